@@ -1,5 +1,5 @@
 // Connects, once or again and again, and lets a session run until the end.
-import { defer, ignore } from '../connection/promises.js';
+import { defer, ignore } from '../common/promises.js';
 import {
   type CloseInfo,
   type ConnectOptions,

@@ -1,4 +1,4 @@
-import { type Deferred, defer } from '../connection/promises.js';
+import { type Deferred, defer } from '../common/promises.js';
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES } from '../connection/settings.js';
 import type { Transport } from '../connection/transport.js';
 import { WebSocketError } from '../protocol/errors.js';

@@ -1,4 +1,4 @@
-import { type Deferred, defer } from '../connection/promises.js';
+import { type Deferred, defer } from '../common/promises.js';
 
 /** Lets tasks wait for conditions. Whoever may have made one true calls `announce`. */
 export class Changes {

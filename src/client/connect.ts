@@ -1,4 +1,4 @@
-import { checkOptions } from '../connection/option-rules.js';
+import { readOptions } from '../common/options.js';
 import { LazyRequest } from '../connection/request.js';
 import { resolveSettings, type Settings, Traffic } from '../connection/settings.js';
 import type { Transport } from '../connection/transport.js';
@@ -32,14 +32,14 @@ interface Answer {
  */
 export async function connect<Data = unknown>(
   url: string | URL,
-  options: ConnectOptions<Data> = {},
+  given: ConnectOptions<Data> = {},
 ): Promise<ClientConnection<Data>> {
-  checkOptions(options, connectRules);
+  const options = readOptions(given, connectRules);
   const settings = resolveSettings('client', options, new Traffic());
   const { maxRedirects = 0 } = options;
   const first = firstHop(url, options);
   let hop = first;
-  const attempt = new Attempt(options as ConnectOptions);
+  const attempt = new Attempt(options);
   try {
     for (let redirects = 0; ; redirects++) {
       const answer = await askForUpgrade(attempt, hop, options, settings);

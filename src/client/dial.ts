@@ -1,6 +1,6 @@
 // Opens sockets. A failure to connect shows in the first exchange on them.
 import type { Duplex } from 'node:stream';
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import type { ClientTlsOptions } from './api.js';
 import type { Target } from './target.js';

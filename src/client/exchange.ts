@@ -1,5 +1,5 @@
+import { defer } from '../common/promises.js';
 import type { Block } from '../connection/blocks.js';
-import { defer } from '../connection/promises.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
 import { type ErrorCode, HandshakeError, quote, WebSocketError, wrapError } from '../protocol/errors.js';
 import { BodyReader } from '../protocol/http-body.js';

@@ -1,5 +1,5 @@
 // One server on the way: the one that the application named, or one that a redirect leads to.
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import type { ResponseHead } from '../protocol/http-head.js';
 import type { ClientTlsOptions, Credentials, DialOptions } from './api.js';
 import { ExtraHeaders } from './request-headers.js';

@@ -1,8 +1,8 @@
+import { Queue } from '../common/queue.js';
 import type { SendOptions } from '../connection/api.js';
 import { ReceivedMessage } from '../connection/message.js';
 import { bytesOf, lengthOf, type Payload } from '../connection/outgoing-message.js';
-import { Queue } from '../connection/queue.js';
-import { checkSendOptions } from '../connection/send-options.js';
+import { readSendOptions } from '../connection/send-options.js';
 import { WebSocketError } from '../protocol/errors.js';
 
 /** Roughly what a waiting message costs besides its bytes. It bounds the count of empty ones. */
@@ -30,9 +30,9 @@ export class OfflineQueue {
   }
 
   /** Returns false from half of the limit on, and throws at the limit. */
-  add(payload: Payload, options: SendOptions | undefined): boolean {
+  add(payload: Payload, given: SendOptions | undefined): boolean {
     // Now, as nobody could catch the error when the queue is handed over.
-    if (options !== undefined) checkSendOptions(options);
+    const options = given === undefined ? undefined : readSendOptions(given);
     const key = options?.replaceKey;
     const replaced = key === undefined ? undefined : this.#byKey.get(key);
     const others = this.#weight - (replaced?.weight ?? 0);
@@ -42,7 +42,7 @@ export class OfflineQueue {
       throw new WebSocketError('ERR_QUEUE_FULL', message);
     }
     const weight = lengthOf(payload) + MESSAGE_OVERHEAD;
-    const message = { data: copyOf(payload), options: options && { ...options }, weight };
+    const message = { data: copyOf(payload), options, weight };
     this.#weight = others + weight;
     if (replaced !== undefined) {
       Object.assign(replaced, message);

@@ -1,18 +1,22 @@
 // The rules for a client's options.
 import {
-  aDuration,
-  aFunction,
-  aLimit,
-  aSignal,
-  aString,
-  isRecord,
+  ANYTHING,
+  allowing,
+  applyRule,
+  type Check,
+  DURATION,
+  FUNCTION,
+  isObject,
+  LIMIT,
   nested,
   type Rule,
   type Rules,
-  rule,
+  SECRET,
+  SIGNAL,
+  STRING,
   wholeNumber,
-} from '../connection/option-rules.js';
-import { ignore, isThenable } from '../connection/promises.js';
+} from '../common/options.js';
+import { isThenable } from '../common/promises.js';
 import { connectionRules, handlerRules, headerBytesRule, protocolsRule } from '../connection/settings.js';
 import type {
   BackoffOptions,
@@ -24,19 +28,19 @@ import type {
   ReconnectOptions,
 } from './api.js';
 import { isUsername } from './target.js';
-import { aSecret, tlsRule } from './tls-options.js';
+import { tlsRule } from './tls-options.js';
 
-const aUrl = rule('a URL', (value) => typeof value === 'string' || value instanceof URL);
-const namedValues = rule(
+const aUrl: Check = ['a URL', (value) => typeof value === 'string' || value instanceof URL];
+const namedValues: Check = [
   'an object or a Map',
   (value) => typeof value === 'object' && value !== null && !isThenable(value),
-);
+];
 
 const credentials = nested<Credentials>(
   {
-    username: rule('a string without a colon or control characters', isUsername),
-    password: aSecret,
-    scheme: rule("'basic' or 'digest'", (value) => value === 'basic' || value === 'digest'),
+    username: ['a string without a colon or control characters', isUsername],
+    password: SECRET,
+    scheme: ["'basic' or 'digest'", (value) => value === 'basic' || value === 'digest'],
   },
   'username',
   'password',
@@ -46,19 +50,19 @@ const proxyOptions = nested<ProxyOptions>(
   'url',
 );
 const aProxy: Rule = (value, name) =>
-  (isRecord(value) && !(value instanceof URL) ? proxyOptions : aUrl)(value, name);
+  applyRule(isObject(value) && !(value instanceof URL) ? proxyOptions : aUrl, value, name);
 
 export const dialRules: Rules<DialOptions> = {
   protocols: protocolsRule,
   headers: namedValues,
-  origin: aString,
+  origin: STRING,
   cookies: namedValues,
   auth: credentials,
   tls: tlsRule,
   proxy: aProxy,
-  socketPath: rule('a path', (value) => typeof value === 'string' && value !== ''),
+  socketPath: ['a path', (value) => typeof value === 'string' && value !== ''],
   maxRedirects: wholeNumber(0, 100),
-  handshakeTimeoutMs: aDuration,
+  handshakeTimeoutMs: DURATION,
   maxHeaderBytes: headerBytesRule,
 };
 
@@ -66,22 +70,22 @@ export const connectRules: Rules<ConnectOptions> = {
   ...handlerRules,
   ...connectionRules,
   ...dialRules,
-  signal: aSignal,
-  data: ignore,
+  signal: SIGNAL,
+  data: ANYTHING,
 };
 
 export const freshRules: Rules<FreshOptions> = { url: aUrl, ...dialRules };
 
 export const reconnectRules: Rules<ReconnectOptions> = {
   ...connectRules,
-  beforeConnect: aFunction,
+  beforeConnect: FUNCTION,
   backoff: nested<BackoffOptions>({
-    initialDelayMs: aDuration,
-    maxDelayMs: aDuration,
-    resetAfterMs: aDuration,
+    initialDelayMs: DURATION,
+    maxDelayMs: DURATION,
+    resetAfterMs: DURATION,
   }),
-  maxRetries: (value, name) => value === 0 || aLimit(value, name),
-  shouldRetry: aFunction,
-  onRetry: aFunction,
-  maxQueuedBytes: aLimit,
+  maxRetries: allowing([0], LIMIT),
+  shouldRetry: FUNCTION,
+  onRetry: FUNCTION,
+  maxQueuedBytes: LIMIT,
 };

@@ -1,6 +1,6 @@
 // Which proxy, if any, leads to a target.
 import { BlockList, isIP } from 'node:net';
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import type { ClientTlsOptions, Credentials, DialOptions } from './api.js';
 import { ExtraHeaders } from './request-headers.js';
 import { credentialsIn, quoteUrl, type Target, targetOf } from './target.js';

@@ -1,7 +1,7 @@
+import { readOptions } from '../common/options.js';
+import { ignore } from '../common/promises.js';
 import type { Message, Sendable, SendOptions } from '../connection/api.js';
-import { checkOptions } from '../connection/option-rules.js';
 import { toPayload } from '../connection/outgoing-message.js';
-import { ignore } from '../connection/promises.js';
 import { log, reportError } from '../connection/report.js';
 import { resolveSettings, type Settings, Traffic } from '../connection/settings.js';
 import { CloseCode } from '../protocol/close.js';
@@ -37,16 +37,15 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
   /** The pending calls to `ready`. */
   #waiterCount = 0;
 
-  constructor(url: string | URL, options: ReconnectOptions<Data> = {}) {
-    checkOptions(options, reconnectRules);
+  constructor(url: string | URL, given: ReconnectOptions<Data> = {}) {
+    const options = readOptions(given, reconnectRules);
     // A wrong URL, header or proxy fails here rather than in the first try.
     chooseProxy(options.proxy, firstHop(url, options).target);
     const settings = resolveSettings('client', options, new Traffic());
-    const own = { ...options } as ReconnectOptions;
     this.#queue = new OfflineQueue(options.maxQueuedBytes ?? DEFAULT_MAX_QUEUED_BYTES);
-    this.#succession = new Succession(own, this.#changes);
+    this.#succession = new Succession(options, this.#changes);
     if (options.signal?.aborted) this.#stopper.abort();
-    this.closed = this.#run(String(url), own, settings);
+    this.closed = this.#run(String(url), options, settings);
   }
 
   get state(): 'connecting' | 'open' | 'closed' {

@@ -1,5 +1,5 @@
 // The dialling side of a ReconnectingClient: one try after another, with a pause between them.
-import { checkOptions } from '../connection/option-rules.js';
+import { readOptions } from '../common/options.js';
 import { log, reportError } from '../connection/report.js';
 import type { Settings } from '../connection/settings.js';
 import { ConnectionClosedError, WebSocketError, wrapError } from '../protocol/errors.js';
@@ -69,8 +69,7 @@ async function freshOptions(
   try {
     const result = beforeConnect({ lastError, signal: call.signal });
     const fresh = (await attempt.wait(Promise.resolve(result))) ?? {};
-    checkOptions(fresh, freshRules, 'beforeConnect()');
-    return Object.fromEntries(Object.entries(fresh).filter(([, value]) => value !== undefined));
+    return readOptions(fresh, freshRules, 'beforeConnect()');
   } catch (error) {
     call.abort(error);
     throw error;

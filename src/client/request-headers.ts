@@ -1,4 +1,4 @@
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import { formatCookie } from '../protocol/cookies.js';
 import { isReservedHeader } from '../protocol/handshake.js';
 import { formatHeader } from '../protocol/header-values.js';

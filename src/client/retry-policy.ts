@@ -1,5 +1,5 @@
-import { invalidOption } from '../connection/option-rules.js';
-import { ignore, isThenable } from '../connection/promises.js';
+import { invalidOption } from '../common/options.js';
+import { ignore, isThenable } from '../common/promises.js';
 import { HandshakeError, UsageError, type WebSocketError } from '../protocol/errors.js';
 import type { ReconnectOptions, Retry } from './api.js';
 

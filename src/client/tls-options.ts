@@ -1,13 +1,17 @@
 // The tls option: what it may hold, what Node gets, and what to change when TLS fails.
 import { isIP } from 'node:net';
 import type { ConnectionOptions, PeerCertificate } from 'node:tls';
-import { aBoolean, aFunction, anObject, invalidOption, type Rule, rule } from '../connection/option-rules.js';
+import {
+  applyRule,
+  BOOLEAN,
+  FUNCTION,
+  flattenOptions,
+  invalidOption,
+  OBJECT,
+  type Rule,
+  SECRET,
+} from '../common/options.js';
 import type { ClientTlsOptions } from './api.js';
-
-/** Unlike `aString`, does not show a number that was given in its place. */
-export const aSecret: Rule = (value, name) => {
-  if (typeof value !== 'string') throw invalidOption(`${name} must be a string`);
-};
 
 const setBy =
   (source: string): Rule =>
@@ -22,30 +26,25 @@ const RULES: Readonly<Record<string, Rule>> = {
   path: setBy('socketPath'),
   socket: setBy('the URL, socketPath or proxy'),
   timeout: setBy('handshakeTimeoutMs'),
-  servername: rule(
-    'a host name, never an IP address',
-    (value) => typeof value === 'string' && isIP(value) === 0,
-  ),
-  session: rule('a Buffer', ArrayBuffer.isView),
-  passphrase: aSecret,
-  rejectUnauthorized: aBoolean,
-  checkServerIdentity: aFunction,
+  servername: ['a host name, never an IP address', (value) => typeof value === 'string' && isIP(value) === 0],
+  session: ['a Buffer', ArrayBuffer.isView],
+  passphrase: SECRET,
+  rejectUnauthorized: BOOLEAN,
+  checkServerIdentity: FUNCTION,
 };
 
 export const tlsRule: Rule = (options, name) => {
-  anObject(options, name);
-  for (const [key, check] of Object.entries(RULES)) {
-    const value = (options as Record<string, unknown>)[key];
-    if (value !== undefined) check(value, `${name}.${key}`);
+  const copy = flattenOptions(applyRule(OBJECT, options, name) as Record<string, unknown>);
+  for (const [key, rule] of Object.entries(RULES)) {
+    if (copy[key] !== undefined) applyRule(rule, copy[key], `${name}.${key}`);
   }
+  return copy;
 };
 
 export function tlsOptionsFor(hostname: string, tls: ClientTlsOptions = {}): ConnectionOptions {
-  // Node would take an `undefined` for a choice, as with checkServerIdentity.
-  const given = Object.fromEntries(Object.entries(tls).filter(([, value]) => value !== undefined));
   // RFC 6066, section 3: the server name is never an IP address, and has no trailing dot.
   const servername = isIP(hostname) === 0 ? hostname.replace(/\.$/, '') : undefined;
-  const options: ConnectionOptions = { ALPNProtocols: ['http/1.1'], servername, ...given, host: hostname };
+  const options: ConnectionOptions = { ALPNProtocols: ['http/1.1'], servername, ...tls, host: hostname };
   const { checkServerIdentity } = tls;
   if (checkServerIdentity !== undefined) {
     // Node lets an exception here end the process, and it is the peer who chooses the certificate.

@@ -1,5 +1,5 @@
-import { type Deferred, defer } from './promises.js';
-import { Queue } from './queue.js';
+import { type Deferred, defer } from '../common/promises.js';
+import { Queue } from '../common/queue.js';
 
 /** The calls that wait until a count has reached `position`. */
 interface Mark {

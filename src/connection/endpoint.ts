@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { type Deferred, defer, isThenable, rejected } from '../common/promises.js';
 import { CloseCode, isValidCloseCode } from '../protocol/close.js';
 import type { DeflateAgreement } from '../protocol/deflate-negotiation.js';
 import { type CloseInfo, ConnectionClosedError, invalidArgument, wrapError } from '../protocol/errors.js';
@@ -23,11 +24,10 @@ import { Inflater } from './inflater.js';
 import { Outbox } from './outbox.js';
 import { toPayload } from './outgoing-message.js';
 import { Pings } from './pings.js';
-import { type Deferred, defer, isThenable, rejected } from './promises.js';
 import { PullIterator, receiveOne } from './pull.js';
 import { Receiver } from './receiver.js';
 import { reportError } from './report.js';
-import { checkSendOptions, checkStreamOptions } from './send-options.js';
+import { readSendOptions, readStreamOptions } from './send-options.js';
 import type { Settings } from './settings.js';
 import type { Transport } from './transport.js';
 
@@ -99,14 +99,13 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
   }
 
   send(data: Sendable, options?: SendOptions): boolean {
-    if (options !== undefined) checkSendOptions(options);
-    return this.outbox.send(toPayload(data), options);
+    const checked = options === undefined ? undefined : readSendOptions(options);
+    return this.outbox.send(toPayload(data), checked);
   }
 
   sendStream(source: StreamSource, options: SendStreamOptions = {}): Promise<void> {
     try {
-      checkStreamOptions(options);
-      return this.outbox.sendStream(source, options);
+      return this.outbox.sendStream(source, readStreamOptions(options));
     } catch (error) {
       return Promise.reject(error);
     }

@@ -1,10 +1,10 @@
+import { isThenable } from '../common/promises.js';
+import { Queue } from '../common/queue.js';
 import { UsageError } from '../protocol/errors.js';
 import type { Message, MessageStream } from './api.js';
 import type { Endpoint } from './endpoint.js';
 import { IncomingStream } from './incoming-stream.js';
 import type { ReceivedMessage } from './message.js';
-import { isThenable } from './promises.js';
-import { Queue } from './queue.js';
 
 const CAPACITY = 256 * 1024;
 /** The peer's Close frame lies behind all that is in flight, so a closing connection must read further. */

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
+import { ignore } from '../common/promises.js';
 import type { MessageStream } from './api.js';
-import { ignore } from './promises.js';
 
 /** One message on its way in. It holds one chunk; the rest waits in the assembler until `onDemand`. */
 export class IncomingStream extends Readable implements MessageStream {

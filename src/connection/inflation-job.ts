@@ -1,4 +1,5 @@
 import { createInflateRaw, type InflateRaw } from 'node:zlib';
+import { ignore } from '../common/promises.js';
 import { CloseCode } from '../protocol/close.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Block } from './blocks.js';
@@ -14,7 +15,6 @@ import {
   TRAILER_BYTES,
   takeMarkOff,
 } from './inflation-trailer.js';
-import { ignore } from './promises.js';
 
 const OUTPUT_CHUNK_BYTES = 128 * 1024;
 /** Two bytes make a final block, and each costs a new zlib state. Past the free ones, they must carry data. */

@@ -1,3 +1,4 @@
+import { rejected } from '../common/promises.js';
 import { CloseCode } from '../protocol/close.js';
 import { ProtocolError, wrapError } from '../protocol/errors.js';
 import { COMPRESSED, FIN, Opcode } from '../protocol/frame.js';
@@ -8,7 +9,6 @@ import type { Endpoint } from './endpoint.js';
 import { type Flushable, flushSoon } from './flush-queue.js';
 import { FrameWriter } from './frame-writer.js';
 import { bytesOf, firstByteOf, lengthOf, OutgoingMessage, type Payload } from './outgoing-message.js';
-import { rejected } from './promises.js';
 import { SendQueue, type WaitingMessage } from './send-queue.js';
 import { StreamSender } from './stream-sender.js';
 import { SYNC_INPUT_BYTES } from './zlib.js';

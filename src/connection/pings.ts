@@ -1,6 +1,6 @@
+import { type Deferred, defer } from '../common/promises.js';
 import { WebSocketError } from '../protocol/errors.js';
 import { randomToken } from '../protocol/random.js';
-import { type Deferred, defer } from './promises.js';
 
 interface PendingPing {
   readonly result: Deferred<number>;

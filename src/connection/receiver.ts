@@ -1,3 +1,4 @@
+import { type Deferred, defer } from '../common/promises.js';
 import { decodeClose } from '../protocol/close.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Opcode } from '../protocol/frame.js';
@@ -7,7 +8,6 @@ import { Block } from './blocks.js';
 import type { Endpoint } from './endpoint.js';
 import { beginBatch, endBatch } from './flush-queue.js';
 import type { Inflater } from './inflater.js';
-import { type Deferred, defer } from './promises.js';
 import { sharedReadBlock, type TransportListener } from './transport.js';
 
 /** Work is counted in bytes. After this much, other connections get a turn of the event loop. */

@@ -1,8 +1,8 @@
 // Where a handler's exception goes.
 import { inspect } from 'node:util';
+import { ignore, isThenable } from '../common/promises.js';
 import { ConnectionClosedError, escapeControls } from '../protocol/errors.js';
 import type { Connection, Logger } from './api.js';
-import { ignore, isThenable } from './promises.js';
 import type { Settings } from './settings.js';
 
 /** Never throws. */

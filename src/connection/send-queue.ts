@@ -1,5 +1,5 @@
+import { Queue } from '../common/queue.js';
 import type { OutgoingMessage } from './outgoing-message.js';
-import { Queue } from './queue.js';
 import { StreamSender } from './stream-sender.js';
 
 /** Roughly what a waiting message costs besides its bytes. It bounds the count of tiny ones. */

@@ -1,5 +1,20 @@
 // Turns options into the settings that all connections of a route or a client share.
 import { constants } from 'node:buffer';
+import {
+  allowing,
+  BOOLEAN,
+  DURATION,
+  FUNCTION,
+  hasMethods,
+  invalidOption,
+  isObject,
+  isStringList,
+  LIMIT,
+  nested,
+  type Rule,
+  type Rules,
+  wholeNumber,
+} from '../common/options.js';
 import { MAX_WINDOW_BITS } from '../protocol/deflate-negotiation.js';
 import { isToken } from '../protocol/header-values.js';
 import type {
@@ -10,21 +25,6 @@ import type {
   HeartbeatOptions,
   Logger,
 } from './api.js';
-import {
-  aBoolean,
-  aDuration,
-  aFunction,
-  aLimit,
-  booleanOr,
-  invalidOption,
-  isRecord,
-  isStringList,
-  nested,
-  type Rule,
-  type Rules,
-  rule,
-  wholeNumber,
-} from './option-rules.js';
 
 const MiB = 1024 * 1024;
 const DEFAULT_HEARTBEAT_MS = 30_000;
@@ -58,42 +58,41 @@ export interface Settings {
 }
 
 export const handlerRules: Rules<ConnectionHandlers<never>> = {
-  onConnect: aFunction,
-  onMessage: aFunction,
-  onStream: aFunction,
-  onDisconnect: aFunction,
-  onPing: aFunction,
-  onPong: aFunction,
-  onError: aFunction,
+  onConnect: FUNCTION,
+  onMessage: FUNCTION,
+  onStream: FUNCTION,
+  onDisconnect: FUNCTION,
+  onPing: FUNCTION,
+  onPong: FUNCTION,
+  onError: FUNCTION,
 };
 
 export const connectionRules: Rules<ConnectionOptions> = {
-  maxMessageBytes: aLimit,
-  maxBufferedBytes: aLimit,
-  closeTimeoutMs: aDuration,
-  heartbeat: booleanOr(nested<HeartbeatOptions>({ intervalMs: aDuration, timeoutMs: aDuration })),
-  compression: booleanOr(
+  maxMessageBytes: LIMIT,
+  maxBufferedBytes: LIMIT,
+  closeTimeoutMs: DURATION,
+  heartbeat: allowing([true, false], nested<HeartbeatOptions>({ intervalMs: DURATION, timeoutMs: DURATION })),
+  compression: allowing(
+    [true, false],
     nested<CompressionOptions>({
       level: wholeNumber(0, 9),
       threshold: wholeNumber(0, Number.MAX_SAFE_INTEGER),
-      contextTakeover: aBoolean,
+      contextTakeover: BOOLEAN,
       windowBits: wholeNumber(8, MAX_WINDOW_BITS),
     }),
   ),
-  borrowMessages: aBoolean,
-  logger: rule(
+  borrowMessages: BOOLEAN,
+  logger: [
     'an object with debug, info, warn and error methods',
-    (value) =>
-      isRecord(value) &&
-      ['debug', 'info', 'warn', 'error'].every((name) => typeof value[name] === 'function'),
-  ),
+    (value) => isObject(value) && hasMethods(value, 'debug', 'info', 'warn', 'error'),
+  ],
 };
 
 export const headerBytesRule: Rule = wholeNumber(128, 16 * MiB);
-export const protocolsRule: Rule = rule(
+export const protocolsRule: Rule = [
   'a list of distinct tokens, without spaces, commas or line breaks',
   (value) => isStringList(value) && value.every(isToken) && new Set(value).size === value.length,
-);
+];
 
 /** `options` must have passed the rules above. */
 export function resolveSettings(

@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import { ReadableStream } from 'node:stream/web';
+import { type Deferred, defer, ignore } from '../common/promises.js';
 import { invalidArgument, UsageError, wrapError } from '../protocol/errors.js';
 import { COMPRESSED, FIN, Opcode } from '../protocol/frame.js';
 import { checkUtf8, UTF8_COMPLETE, UTF8_INVALID } from '../protocol/utf8.js';
@@ -8,7 +9,6 @@ import { EMPTY_DEFLATED, type FragmentCompressor } from './deflater.js';
 import type { Endpoint } from './endpoint.js';
 import { IncomingStream } from './incoming-stream.js';
 import { bytesOf, toPayload } from './outgoing-message.js';
-import { type Deferred, defer, ignore } from './promises.js';
 
 /** A pong waits for at most one fragment. */
 const FRAGMENT_BYTES = 256 * 1024;

@@ -9,9 +9,9 @@ import {
   inflateRawSync,
   type ZlibOptions,
 } from 'node:zlib';
+import { Queue } from '../common/queue.js';
 import { Block, exactBlock } from './blocks.js';
 import { ReusedZlib } from './internals/zlib-handle.js';
-import { Queue } from './queue.js';
 
 /** What zlib gets through in well under a millisecond. */
 export const SYNC_INPUT_BYTES = 32 * 1024;

@@ -1,5 +1,5 @@
 // The checks of a route that may take time: the origin, the credentials and onUpgrade, in that order.
-import { isThenable } from '../connection/promises.js';
+import { isThenable } from '../common/promises.js';
 import { HttpError, quote } from '../protocol/errors.js';
 import type { RefusalCause } from './api.js';
 import type { IncomingRequest } from './request.js';

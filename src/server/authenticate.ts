@@ -1,6 +1,6 @@
 // The auth option: Basic and Digest on the server's side.
 import { hash, timingSafeEqual } from 'node:crypto';
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import { HttpError, quote } from '../protocol/errors.js';
 import {
   type AuthValue,

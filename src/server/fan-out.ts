@@ -1,6 +1,6 @@
+import { readOptions } from '../common/options.js';
 import type { Sendable } from '../connection/api.js';
 import { Endpoint } from '../connection/endpoint.js';
-import { checkOptions } from '../connection/option-rules.js';
 import { OutgoingMessage, toPayload } from '../connection/outgoing-message.js';
 import { invalidArgument } from '../protocol/errors.js';
 import type { BroadcastOptions } from './api.js';
@@ -10,10 +10,10 @@ import { broadcastRules } from './options.js';
 export function fanOut(
   recipients: Iterable<Endpoint>,
   data: Sendable,
-  options: BroadcastOptions | undefined,
+  given: BroadcastOptions | undefined,
 ): number {
   const payload = toPayload(data);
-  if (options !== undefined) checkOptions(options, broadcastRules);
+  const options = given === undefined ? undefined : readOptions(given, broadcastRules);
   const except = options?.except;
   const exceptIds = except === undefined || except instanceof Endpoint ? null : idsOf(except);
   let message: OutgoingMessage | null = null;

@@ -1,6 +1,6 @@
 import type { PeerCertificate } from 'node:tls';
+import { isThenable } from '../common/promises.js';
 import type { Block } from '../connection/blocks.js';
-import { isThenable } from '../connection/promises.js';
 import { reportError } from '../connection/report.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
 import { acceptDeflateOffer, corruptsDeflate } from '../protocol/deflate-negotiation.js';

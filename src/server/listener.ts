@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, lstatSync, unlinkSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
 import { dirname } from 'node:path';
+import { invalidOption, readOptions } from '../common/options.js';
+import { ignore } from '../common/promises.js';
 import { HandleTransport } from '../connection/internals/handle-transport.js';
-import { checkOptions, invalidOption } from '../connection/option-rules.js';
-import { ignore } from '../connection/promises.js';
 import { log } from '../connection/report.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import type { Transport } from '../connection/transport.js';
@@ -27,8 +27,8 @@ export class Listener {
   /** Those whose TLS may still be under way. */
   readonly #rawSockets = new Set<Socket>();
 
-  constructor(hub: Hub, options: ListenOptions) {
-    checkOptions(options, listenRules);
+  constructor(hub: Hub, given: ListenOptions) {
+    const options = readOptions(given, listenRules);
     const { port, host, path, mode, tls } = options;
     if (path === undefined ? port === undefined || mode !== undefined : (port ?? host) !== undefined) {
       throw invalidOption('listen takes { port, host } or { path, mode }. Port 0 takes a free one');

@@ -1,14 +1,14 @@
-import { aFunction, type Rules } from '../connection/option-rules.js';
-import { isThenable } from '../connection/promises.js';
+import { FUNCTION, type Rules } from '../common/options.js';
+import { isThenable } from '../common/promises.js';
 import type { ServerObserver } from './api.js';
 
 export const observerRules: Rules<ServerObserver> = {
-  onConnect: aFunction,
-  onDisconnect: aFunction,
-  onTopicStart: aFunction,
-  onTopicEnd: aFunction,
-  onClosing: aFunction,
-  onClosed: aFunction,
+  onConnect: FUNCTION,
+  onDisconnect: FUNCTION,
+  onTopicStart: FUNCTION,
+  onTopicEnd: FUNCTION,
+  onClosing: FUNCTION,
+  onClosed: FUNCTION,
 };
 
 type Subject<Event extends keyof ServerObserver> = Parameters<Required<ServerObserver>[Event]>[0];

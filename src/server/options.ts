@@ -1,18 +1,23 @@
 // The rules for a server's options.
 import {
-  aDuration,
-  aFunction,
-  aLimit,
-  anObject,
-  isRecord,
+  ANYTHING,
+  allowing,
+  applyRule,
+  type Check,
+  DURATION,
+  FUNCTION,
+  flattenOptions,
+  isObject,
   isStringList,
+  keepThis,
+  LIMIT,
   nested,
+  OBJECT,
+  objectOr,
   type Rule,
   type Rules,
-  rule,
   wholeNumber,
-} from '../connection/option-rules.js';
-import { ignore } from '../connection/promises.js';
+} from '../common/options.js';
 import { sendRules } from '../connection/send-options.js';
 import { connectionRules, handlerRules, headerBytesRule, protocolsRule } from '../connection/settings.js';
 import { isToken } from '../protocol/header-values.js';
@@ -28,22 +33,22 @@ import type {
   TrustProxyOptions,
 } from './api.js';
 
-const aRate = rule(
+const aRate: Check = [
   'a positive number',
   (value) => typeof value === 'number' && value > 0 && Number.isFinite(value),
-);
-const aRealm = rule('printable ASCII', (value) => typeof value === 'string' && /^[ -~]*$/.test(value));
-const aScheme = rule("'basic' or 'digest'", (value) => value === 'basic' || value === 'digest');
-const someUsers = rule(
+];
+const aRealm: Check = ['printable ASCII', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)];
+const aScheme: Check = ["'basic' or 'digest'", (value) => value === 'basic' || value === 'digest'];
+const someUsers = keepThis([
   'passwords by user name, or a function',
   (value) =>
     typeof value === 'function' ||
-    (isRecord(value) && isStringList(value instanceof Map ? [...value.values()] : Object.values(value))),
-);
-const someProxies = rule("a list of addresses, CIDR ranges, 'loopback' or 'unix'", isStringList);
+    (isObject(value) && isStringList(value instanceof Map ? [...value.values()] : Object.values(value))),
+]);
+const someProxies: Check = ["a list of addresses, CIDR ranges, 'loopback' or 'unix'", isStringList];
 
 const basicAuth = nested<BasicAuthOptions>(
-  { scheme: aScheme, realm: aRealm, users: someUsers, verify: aFunction },
+  { scheme: aScheme, realm: aRealm, users: someUsers, verify: FUNCTION },
   'scheme',
 );
 const digestAuth = nested<DigestAuthOptions>(
@@ -51,42 +56,40 @@ const digestAuth = nested<DigestAuthOptions>(
     scheme: aScheme,
     realm: aRealm,
     users: someUsers,
-    algorithms: rule(
+    algorithms: [
       "a list of 'SHA-256' or 'MD5'",
       (value) =>
         isStringList(value) && value.length > 0 && value.every((each) => ['SHA-256', 'MD5'].includes(each)),
-    ),
-    nonceLifetimeMs: aDuration,
+    ],
+    nonceLifetimeMs: DURATION,
   },
   'users',
 );
 const proxyOptions = nested<TrustProxyOptions>(
   {
     proxies: someProxies,
-    header: rule('a header name', (value) => typeof value === 'string' && isToken(value)),
+    header: ['a header name', (value) => typeof value === 'string' && isToken(value)],
   },
   'proxies',
 );
 
 /** `false` lets a route turn off what it would inherit. */
 function rateOr(other: Rule): Rule {
-  return (value, name) => {
-    if (value !== false) (isRecord(value) ? other : aRate)(value, name);
-  };
+  return allowing([false], objectOr(other, aRate));
 }
 
 export const routeRules: Rules<RouteOptions> = {
   ...handlerRules,
-  onUpgrade: aFunction,
+  onUpgrade: FUNCTION,
   ...connectionRules,
   protocols: protocolsRule,
-  origins: rule(
+  origins: keepThis([
     "'*', a list of origins or a function",
     (value) => value === '*' || isStringList(value) || typeof value === 'function',
+  ]),
+  auth: allowing([false], (value, name) =>
+    applyRule(isObject(value) && value.scheme === 'digest' ? digestAuth : basicAuth, value, name),
   ),
-  auth: (value, name) => {
-    if (value !== false) (isRecord(value) && value.scheme === 'digest' ? digestAuth : basicAuth)(value, name);
-  },
   rateLimit: rateOr(
     nested<RateLimitOptions>(
       { messagesPerSecond: aRate, burst: wholeNumber(1, Number.MAX_SAFE_INTEGER) },
@@ -99,18 +102,15 @@ export const routeRules: Rules<RouteOptions> = {
 export const serverRules: Rules<ServerOptions> = {
   ...routeRules,
   maxHeaderBytes: headerBytesRule,
-  handshakeTimeoutMs: aDuration,
-  maxConnections: aLimit,
-  maxConnectionsPerIp: aLimit,
-  trustProxy: (value, name) => (isRecord(value) ? proxyOptions : someProxies)(value, name),
-  healthPath: rule(
-    'a path such as /health',
-    (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value),
-  ),
+  handshakeTimeoutMs: DURATION,
+  maxConnections: LIMIT,
+  maxConnectionsPerIp: LIMIT,
+  trustProxy: objectOr(proxyOptions, someProxies),
+  healthPath: ['a path such as /health', (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value)],
 };
 
 /** `except` is checked as it is read, since an iterator can be read only once. */
-export const broadcastRules: Rules<BroadcastOptions> = { except: ignore, ...sendRules };
+export const broadcastRules: Rules<BroadcastOptions> = { except: ANYTHING, ...sendRules };
 
 /** Node 20 cuts a longer path short without a word, and listens where no client looks. */
 const MAX_SOCKET_PATH_BYTES = process.platform === 'win32' ? 256 : process.platform === 'linux' ? 107 : 103;
@@ -122,14 +122,14 @@ function isFilledString(value: unknown): value is string {
 export const listenRules: Rules<ListenOptions> = {
   port: wholeNumber(0, 65535),
   // An empty one, as from an unset variable, would open every interface.
-  host: rule('a host name or an address', isFilledString),
-  path: rule(
+  host: ['a host name or an address', isFilledString],
+  path: [
     `a path of 1 to ${MAX_SOCKET_PATH_BYTES} bytes`,
     (value) => isFilledString(value) && Buffer.byteLength(value) <= MAX_SOCKET_PATH_BYTES,
-  ),
+  ],
   mode: wholeNumber(0, 0o777),
   backlog: wholeNumber(1, 2 ** 31 - 1),
-  tls: anObject,
+  tls: (value, name) => flattenOptions(applyRule(OBJECT, value, name) as object),
 };
 
 /** What a route takes from the server, overridden by its own options. */

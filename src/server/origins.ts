@@ -1,5 +1,5 @@
 // Browsers send cookies with a WebSocket handshake from any page, so the server must check whose page it is.
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import { quote } from '../protocol/errors.js';
 import type { RouteOptions, ServerRequest } from './api.js';
 

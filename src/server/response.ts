@@ -1,6 +1,5 @@
 // What the server answers to a handshake.
-import { aBoolean, checkOptions, type Rules } from '../connection/option-rules.js';
-import { ignore } from '../connection/promises.js';
+import { ANYTHING, BOOLEAN, type Rules, readOptions } from '../common/options.js';
 import { type CookieOptions, formatSetCookie } from '../protocol/cookies.js';
 import { type HttpError, invalidArgument, quote, UsageError } from '../protocol/errors.js';
 import { isReservedHeader } from '../protocol/handshake.js';
@@ -9,14 +8,14 @@ import type { UpgradeResponse } from './api.js';
 
 /** A misspelt `secure` must not pass. The values that have no rule here are checked as they are formatted. */
 const cookieRules: Rules<CookieOptions> = {
-  domain: ignore,
-  path: ignore,
-  expires: ignore,
-  maxAge: ignore,
-  sameSite: ignore,
-  httpOnly: aBoolean,
-  secure: aBoolean,
-  partitioned: aBoolean,
+  domain: ANYTHING,
+  path: ANYTHING,
+  expires: ANYTHING,
+  maxAge: ANYTHING,
+  sameSite: ANYTHING,
+  httpOnly: BOOLEAN,
+  secure: BOOLEAN,
+  partitioned: BOOLEAN,
 };
 
 export class PendingResponse implements UpgradeResponse {
@@ -59,8 +58,8 @@ export class PendingResponse implements UpgradeResponse {
 
   setCookie(name: string, value: string, options?: CookieOptions): void {
     this.#checkUnsent();
-    if (options !== undefined) checkOptions(options, cookieRules);
-    this.#cookieLines += formatHeader('Set-Cookie', formatSetCookie(name, value, options));
+    const checked = options === undefined ? undefined : readOptions(options, cookieRules);
+    this.#cookieLines += formatHeader('Set-Cookie', formatSetCookie(name, value, checked));
   }
 
   /** Returns the application's header lines, and takes no more. */

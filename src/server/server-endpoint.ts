@@ -1,6 +1,6 @@
+import { isThenable } from '../common/promises.js';
 import { Endpoint, type Opening } from '../connection/endpoint.js';
 import { announceConnect, announceDisconnect } from '../connection/events.js';
-import { isThenable } from '../connection/promises.js';
 import type { CloseInfo } from '../protocol/errors.js';
 import type { ServerConnection, ServerRequest } from './api.js';
 import type { Hub } from './hub.js';

@@ -2,8 +2,16 @@ import type { IncomingMessage } from 'node:http';
 import { Server as NetServer } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
+import {
+  allowing,
+  applyRule,
+  DURATION,
+  flattenOptions,
+  OBJECT,
+  type Rules,
+  readOptions,
+} from '../common/options.js';
 import type { Sendable, SendOptions } from '../connection/api.js';
-import { aDuration, anObject, checkOptions, type Rule } from '../connection/option-rules.js';
 import { toPayload } from '../connection/outgoing-message.js';
 import { log } from '../connection/report.js';
 import { sendRules } from '../connection/send-options.js';
@@ -28,7 +36,7 @@ import { inheritOptions, routeRules, serverRules } from './options.js';
 import { ServedRoute } from './route.js';
 import { Shutdown } from './shutdown.js';
 
-const aDurationOrZero: Rule = (value, name) => value === 0 || aDuration(value, name);
+const closeRules: Rules<{ timeoutMs?: number }> = { timeoutMs: allowing([0], DURATION) };
 
 /** `Data` is what `onUpgrade` returns. */
 export class WebSocketServer<Data = unknown> {
@@ -39,8 +47,7 @@ export class WebSocketServer<Data = unknown> {
   #shutdown: Shutdown | null = null;
 
   constructor(options: ServerOptions<Data> = {}) {
-    checkOptions(options, serverRules);
-    this.#options = { ...options } as ServerOptions;
+    this.#options = readOptions(options, serverRules);
     this.#hub = new Hub(this, this.#options);
   }
 
@@ -59,13 +66,9 @@ export class WebSocketServer<Data = unknown> {
 
   /** In `pattern`, `:name` takes one segment and a last `*name` takes the rest. */
   route<RouteData = unknown>(pattern: string, options: RouteOptions<RouteData>): Route<RouteData> {
-    checkOptions(options, routeRules);
+    const own = readOptions(options, routeRules);
     const hub = this.#hub;
-    const route = new ServedRoute(
-      pattern,
-      inheritOptions(this.#options, options as RouteOptions),
-      hub.traffic,
-    );
+    const route = new ServedRoute(pattern, inheritOptions(this.#options, own), hub.traffic);
     hub.routes.add(pattern, route);
     return route as Route as Route<RouteData>;
   }
@@ -84,13 +87,13 @@ export class WebSocketServer<Data = unknown> {
 
   /** Gives new handshakes on the TLS listeners another certificate or CA. Open connections go on. */
   updateTls(options: SecureContextOptions): void {
-    anObject(options, 'The options');
+    const changes = flattenOptions(applyRule(OBJECT, options, 'The options') as SecureContextOptions);
     const acceptors = this.#listeners.flatMap((listener) => listener.tls ?? []);
     if (acceptors.length === 0) {
       const advice = 'For an attached HTTPS server, call its setSecureContext';
       throw new UsageError('ERR_INVALID_STATE', `The server does not listen with tls. ${advice}`);
     }
-    for (const acceptor of acceptors) acceptor.update(options);
+    for (const acceptor of acceptors) acceptor.update(changes);
   }
 
   /** Takes the upgrades of a `node:http` or `node:https` server, which stays the caller's to close. */
@@ -138,16 +141,16 @@ export class WebSocketServer<Data = unknown> {
   /** Returns false if no open connection has this id. */
   sendTo(id: string, data: Sendable, options?: SendOptions): boolean {
     const payload = toPayload(data);
-    if (options !== undefined) checkOptions(options, sendRules);
+    const checked = options === undefined ? undefined : readOptions(options, sendRules);
     const connection = this.#hub.connections.get(id);
-    return connection !== undefined && (connection.send(payload, options) || connection.state === 'open');
+    return connection !== undefined && (connection.send(payload, checked) || connection.state === 'open');
   }
 
   /** Returns a function that ends the observation. What an observer throws goes to `onError`. */
   observe(observer: ServerObserver<Data>): () => void {
-    checkOptions(observer, observerRules);
+    const checked = readOptions(observer, observerRules);
     this.#checkOpen();
-    return this.#hub.observers.add(observer as ServerObserver);
+    return this.#hub.observers.add(checked);
   }
 
   stats(): ServerStats {
@@ -160,9 +163,8 @@ export class WebSocketServer<Data = unknown> {
    * promise. A further call can bring that moment forward.
    */
   async close(options: { timeoutMs?: number } = {}): Promise<void> {
-    checkOptions(options, { timeoutMs: aDurationOrZero });
+    let { timeoutMs } = readOptions(options, closeRules);
     const hub = this.#hub;
-    let { timeoutMs } = options;
     if (this.#shutdown === null) {
       timeoutMs ??= hub.defaultRoute.settings.closeTimeoutMs;
       for (const httpServer of this.#httpServers) detach(httpServer, hub);

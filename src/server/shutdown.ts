@@ -1,4 +1,4 @@
-import { type Deferred, defer } from '../connection/promises.js';
+import { type Deferred, defer } from '../common/promises.js';
 import { log } from '../connection/report.js';
 import { CloseCode } from '../protocol/close.js';
 import { CLOSING } from './handshake.js';

@@ -6,8 +6,8 @@ import {
   type TLSSocket,
   type TlsOptions,
 } from 'node:tls';
+import { invalidOption } from '../common/options.js';
 import { HandleTransport } from '../connection/internals/handle-transport.js';
-import { invalidOption } from '../connection/option-rules.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import { Handshake } from './handshake.js';
 import type { Hub } from './hub.js';

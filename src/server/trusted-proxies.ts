@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { invalidOption } from '../connection/option-rules.js';
+import { invalidOption } from '../common/options.js';
 import { quote } from '../protocol/errors.js';
 import { parseParameter, splitList, trimBlanks } from '../protocol/header-values.js';
 import type { RequestHeaders } from '../protocol/http-head.js';

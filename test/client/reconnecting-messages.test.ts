@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from 'vitest';
-import { defer } from '../../src/connection/promises.js';
+import { defer } from '../../src/common/promises.js';
 import { Op } from '../support/raw-frames.js';
 import { PULL } from '../support/recorder.js';
 import { refuse } from './gatekeepers.js';

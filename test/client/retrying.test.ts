@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { defer } from '../../src/connection/promises.js';
+import { defer } from '../../src/common/promises.js';
 import { ReconnectingClient } from '../../src/index.js';
 import { createAuthority } from '../support/certificates.js';
 import { startRawServer } from '../support/raw-peer.js';

@@ -62,8 +62,10 @@ describe.each(LAYERS)('finwire/$name', (layer) => {
   });
 });
 
-test("src/common imports only the core's public errors", () => {
-  const taken = readdirSync(COMMON).flatMap((file) => namesTakenBy(join(COMMON, file)));
+test('of the core, src/common imports only the public errors', () => {
+  const taken = readdirSync(COMMON)
+    .flatMap((file) => namesTakenBy(join(COMMON, file)))
+    .filter(({ from }) => !from.startsWith('node:') && !from.startsWith(COMMON));
   expect(new Set(taken.map(({ from }) => from))).toEqual(new Set([ERRORS]));
   expect(publicNames).toEqual(expect.arrayContaining(taken.map(({ name }) => name)));
 });
