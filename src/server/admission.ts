@@ -1,4 +1,4 @@
-// The checks of a route that may take time: the origin, the credentials and onUpgrade, in that order.
+// The checks of a route that may take time: the origin, the credentials, the guards and onUpgrade, in that order.
 import { isThenable } from '../common/promises.js';
 import { HttpError, quote } from '../protocol/errors.js';
 import type { RefusalCause } from './api.js';
@@ -32,11 +32,21 @@ export function admit(applicant: Applicant): unknown {
 
 function authenticate(applicant: Applicant): unknown {
   const { route, request } = applicant;
-  if (route.authenticator === null || applicant.isGone) return callOnUpgrade(applicant);
+  if (route.authenticator === null || applicant.isGone) return passGuards(applicant, 0);
   applicant.stage = 'auth';
   return route.authenticator.identify(request).then((username) => {
     request.username = username;
-    return callOnUpgrade(applicant);
+    return passGuards(applicant, 0);
+  });
+}
+
+function passGuards(applicant: Applicant, index: number): unknown {
+  const { guards } = applicant.route;
+  if (index === guards.length || applicant.isGone) return callOnUpgrade(applicant);
+  applicant.stage = 'guard';
+  return andThen(guards[index](applicant.request), (verdict) => {
+    if (verdict === true) return passGuards(applicant, index + 1);
+    throw new HttpError(403, { body: 'The guard did not admit this request' });
   });
 }
 

@@ -1,4 +1,5 @@
 // The public types of the server.
+import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate, TlsOptions } from 'node:tls';
 import type {
   Connection,
@@ -16,6 +17,8 @@ export interface ServerRequest extends UpgradeRequest {
   readonly username: string | undefined;
   /** The client's certificate, if it sent one that `tls.ca` vouches for. */
   readonly certificate: PeerCertificate | undefined;
+  /** Node's own request, with what middleware put on it. Only under `attach` and `handleUpgrade`. */
+  readonly raw?: IncomingMessage;
 }
 
 export interface ServerConnection<Data = unknown> extends Connection<Data> {
@@ -75,6 +78,11 @@ export interface BandwidthOptions {
 export interface RouteOptions<Data = unknown>
   extends ConnectionOptions,
     ConnectionHandlers<ServerConnection<Data>> {
+  /**
+   * Only `true` admits. Anything else is a 403, unless it throws an `HttpError`. The server's guard covers every
+   * route and runs before the route's own. A route leaves it only with `false`.
+   */
+  guard?: ((request: ServerRequest) => boolean | Promise<boolean>) | false;
   /** Throw an `HttpError` to refuse. What it returns becomes `connection.data`. */
   onUpgrade?(request: ServerRequest, response: UpgradeResponse): Data | Promise<Data>;
   /** The subprotocols to accept, the preferred one first. */
@@ -176,6 +184,7 @@ export type RefusalCause =
   | 'notFound'
   | 'origins'
   | 'auth'
+  | 'guard'
   | 'onUpgrade'
   | 'handlerError'
   | 'maxConnections'

@@ -55,7 +55,7 @@ export function takeUpgrade(
     }
     if (socket instanceof Socket) socket.setNoDelay(true).setTimeout(0);
     const transport = HandleTransport.borrow(socket) ?? onStream(socket);
-    handshake.start(transport, verifiedCertificate(request.socket), head);
+    handshake.start(transport, verifiedCertificate(request.socket), head, request);
     if (early.length > 0) transport.receiveChunk(early);
     if (socket.readableEnded) transport.receiveEnd();
   };

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate } from 'node:tls';
 import { isThenable } from '../common/promises.js';
 import type { Block } from '../connection/blocks.js';
@@ -44,8 +45,13 @@ export class Handshake implements TransportListener {
     if (this.#guest.isOneTooMany) this.#refuseTooMany();
   }
 
-  /** `head` is given when an HTTP server has read it already. */
-  start(transport: Transport, certificate: PeerCertificate | undefined, head?: RequestHead): void {
+  /** `head` and `raw` are given when an HTTP server has read the request already. */
+  start(
+    transport: Transport,
+    certificate: PeerCertificate | undefined,
+    head?: RequestHead,
+    raw?: IncomingMessage,
+  ): void {
     if (this.#state !== 'reading') {
       transport.destroy();
       return;
@@ -54,7 +60,7 @@ export class Handshake implements TransportListener {
     this.#certificate = certificate;
     transport.listener = this;
     if (head === undefined) this.#reader = new HeadReader(this.#hub.maxHeaderBytes);
-    else this.#decide(head);
+    else this.#decide(head, raw);
   }
 
   refuse(cause: RefusalCause, response: PlainResponse): void {
@@ -116,7 +122,7 @@ export class Handshake implements TransportListener {
     this.#guest.leave();
   }
 
-  #decide(head: RequestHead): void {
+  #decide(head: RequestHead, raw?: IncomingMessage): void {
     this.#state = 'deciding';
     this.#method = head.method;
     const address = this.#hub.proxies?.clientAddress(this.#guest.peerAddress, head.headers);
@@ -126,6 +132,7 @@ export class Handshake implements TransportListener {
       address ?? this.#guest.peerAddress,
     );
     request.certificate = this.#certificate;
+    if (raw !== undefined) Object.defineProperty(request, 'raw', { value: raw });
     this.#request = request;
 
     const isUpgrade = asksForWebSocket(head);

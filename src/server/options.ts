@@ -80,6 +80,7 @@ function rateOr(other: Rule): Rule {
 
 export const routeRules: Rules<RouteOptions> = {
   ...handlerRules,
+  guard: allowing([false], FUNCTION),
   onUpgrade: FUNCTION,
   ...connectionRules,
   protocols: protocolsRule,
@@ -132,13 +133,13 @@ export const listenRules: Rules<ListenOptions> = {
   tls: (value, name) => flattenOptions(applyRule(OBJECT, value, name) as object),
 };
 
-/** What a route takes from the server, overridden by its own options. */
+/** What a route takes from the server, overridden by its own options. Guards add up instead. */
 export function inheritOptions(server: ServerOptions, route: RouteOptions): RouteOptions {
   const options: Record<string, unknown> = {};
   for (const name of Object.keys(routeRules) as (keyof RouteOptions)[]) {
     options[name] = route[name] ?? (isOwnHandler(name) ? undefined : server[name]);
   }
-  return options;
+  return { ...options, guard: route.guard };
 }
 
 export function hasOwnHandlers(options: ServerOptions): boolean {

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate, TLSSocket } from 'node:tls';
 import { LazyRequest } from '../connection/request.js';
 import { HttpError } from '../protocol/errors.js';
@@ -7,6 +8,8 @@ import type { ServerRequest } from './api.js';
 export class IncomingRequest extends LazyRequest implements ServerRequest {
   username: string | undefined = undefined;
   certificate: PeerCertificate | undefined = undefined;
+  /** Defined only where there is one, and never enumerable. */
+  declare readonly raw?: IncomingMessage;
 }
 
 const ABSOLUTE_FORM = /^(?:https?|wss?):\/\/([^/?#@]+)(?=[/?]|$)/i;

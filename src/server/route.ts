@@ -7,6 +7,8 @@ import { type OriginCheck, originCheckFor } from './origins.js';
 import type { ServerEndpoint } from './server-endpoint.js';
 import { type ThrottleFactory, throttleFactoryFor } from './throttle.js';
 
+type Guard = Exclude<RouteOptions['guard'], false | undefined>;
+
 /** A route's options, made ready for use, and its connections. */
 export class ServedRoute implements Route {
   readonly pattern: string;
@@ -15,16 +17,20 @@ export class ServedRoute implements Route {
   readonly protocols: readonly string[];
   readonly allowsOrigin: OriginCheck;
   readonly authenticator: Authenticator | null;
+  /** The server's first. */
+  readonly guards: readonly Guard[];
   readonly onUpgrade: RouteOptions['onUpgrade'];
   readonly makeThrottle: ThrottleFactory | null;
 
   /** `options` must have passed their rules. */
-  constructor(pattern: string, options: RouteOptions, traffic: Traffic) {
+  constructor(pattern: string, options: RouteOptions, traffic: Traffic, serverGuards: readonly Guard[] = []) {
     this.pattern = pattern;
     this.settings = resolveSettings('server', options, traffic);
     this.protocols = [...(options.protocols ?? [])];
     this.allowsOrigin = originCheckFor(options.origins);
     this.authenticator = options.auth ? authenticatorFor(options.auth) : null;
+    const { guard } = options;
+    this.guards = guard === false ? [] : guard === undefined ? serverGuards : [...serverGuards, guard];
     this.onUpgrade = options.onUpgrade;
     this.makeThrottle = throttleFactoryFor(options);
   }

@@ -68,7 +68,12 @@ export class WebSocketServer<Data = unknown> {
   route<RouteData = unknown>(pattern: string, options: RouteOptions<RouteData>): Route<RouteData> {
     const own = readOptions(options, routeRules);
     const hub = this.#hub;
-    const route = new ServedRoute(pattern, inheritOptions(this.#options, own), hub.traffic);
+    const route = new ServedRoute(
+      pattern,
+      inheritOptions(this.#options, own),
+      hub.traffic,
+      hub.defaultRoute.guards,
+    );
     hub.routes.add(pattern, route);
     return route as Route as Route<RouteData>;
   }
@@ -173,6 +178,11 @@ export class WebSocketServer<Data = unknown> {
     }
     if (timeoutMs !== undefined) this.#shutdown.addDeadline(timeoutMs);
     return this.#shutdown.finished;
+  }
+
+  /** The same as `close()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   #checkOpen(): void {

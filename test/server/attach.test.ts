@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createServer, IncomingMessage } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import express from 'express';
 import fastify from 'fastify';
@@ -75,6 +75,7 @@ describe.each(Object.keys(HOSTS))('on %s', (kind) => {
     expect([await peer.readText(), await peer.readText()]).toEqual(['early', 'later']);
     const { request } = await events.connect.next();
     expect(request).toMatchObject({ url: '/a?b=c', remoteAddress: '127.0.0.1' });
+    expect(request.raw).toBeInstanceOf(IncomingMessage);
     expect([...request.cookies.keys()]).toEqual(['a', 'b']);
     peer.sendClose();
     await peer.readClose();
@@ -208,6 +209,15 @@ test('a reset ends an attached connection and frees its slot', async () => {
   peer.reset();
   expect((await events.disconnect.next()).error.code).toBe('ERR_CONNECTION_LOST');
   expect(await statusOf(port)).toBe(101);
+});
+
+test('a guard sees what middleware put on the request', async () => {
+  const { http, port } = await startHttp();
+  const { server } = makeServer({ guard: ({ raw }) => raw.session.user === '/ann' });
+  http.on('upgrade', (request, ...rest) =>
+    server.handleUpgrade(Object.assign(request, { session: { user: request.url } }), ...rest),
+  );
+  expect([await statusOf(port, {}, '/ann'), await statusOf(port, {}, '/bob')]).toEqual([101, 403]);
 });
 
 test('two servers share an HTTP server, and close one by one', async () => {

@@ -199,3 +199,11 @@ describe('from inside', () => {
     expect(events.order).toEqual(['connect', 'message', 'disconnect']);
   });
 });
+
+test('disposing of a server closes it', async () => {
+  const { server, url } = await startServer();
+  const client = await connectWs(url);
+  await server[Symbol.asyncDispose]();
+  expect(server.connections.size).toBe(0);
+  expect((await client.closed).code).toBe(1001);
+});
