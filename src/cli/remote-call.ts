@@ -1,7 +1,7 @@
 // One JSON-RPC call on a connection of its own. Params and result stay text, which is why this does not use
 // RpcClient: as JavaScript values, integers above 2^53 would change on the way.
 
-import { isObject } from '../common/check.js';
+import { isObject } from '../common/options.js';
 import { type Connection, ConnectionClosedError, connect } from '../index.js';
 import { CloseCode } from '../protocol/close.js';
 import { quote } from '../protocol/errors.js';

@@ -1,5 +1,5 @@
 // JSON Schemas in the short notation of TypeScript's types.
-import { isObject } from '../common/check.js';
+import { isObject } from '../common/options.js';
 import type { JsonSchema } from '../rpc/openrpc/document.js';
 import { referredName } from '../rpc/openrpc/reading.js';
 

@@ -30,7 +30,7 @@ export class Exchange implements TransportListener {
     this.#tlsOption = tlsOption;
     this.#attempt = attempt;
     this.#transport = transport;
-    this.#headReader = new HeadReader(attempt.maxHeaderBytes);
+    this.#headReader = new HeadReader(attempt.maxHeaderBytes, 'response');
     transport.listener = this;
   }
 
@@ -105,7 +105,7 @@ export class Exchange implements TransportListener {
     // RFC 9110, 15.2: a client must skip interim responses, such as 103.
     this.#hasHead = head.status >= 200 || head.status === 101;
     if (this.#hasHead) this.#head.resolve(head);
-    else this.#headReader = new HeadReader(this.#attempt.maxHeaderBytes);
+    else this.#headReader = new HeadReader(this.#attempt.maxHeaderBytes, 'response');
     return stop;
   }
 

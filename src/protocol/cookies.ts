@@ -1,7 +1,7 @@
 // The Cookie and Set-Cookie headers (RFC 6265). Values are percent-encoded, as web frameworks do.
 import { isDate } from 'node:util/types';
-import { invalidArgument, quote } from './errors.js';
-import { isToken, trimBlanks } from './header-values.js';
+import { invalidArgument } from './errors.js';
+import { isToken, quoteName, trimBlanks } from './header-values.js';
 
 export interface CookieOptions {
   domain?: string;
@@ -41,7 +41,7 @@ function decodeValue(raw: string): string {
 
 export function formatCookie(name: string, value: string): string {
   if (typeof name !== 'string' || !isToken(name))
-    throw invalidArgument(`${quote(String(name))} is not a cookie name`);
+    throw invalidArgument(`${quoteName(name)} is not a cookie name`);
   if (typeof value !== 'string' || /[\p{Cc}\p{Cs}]/u.test(value)) {
     throw invalidArgument(
       `The value of the cookie ${name} must be a string without CR, LF or other control characters`,

@@ -1,12 +1,17 @@
 // The opening handshake at both ends (RFC 6455, section 4).
 import { hash } from 'node:crypto';
-import { HandshakeError, HttpError, quote } from './errors.js';
-import { isToken, listsToken, splitList } from './header-values.js';
+import { quote } from '../common/wording.js';
+import { type ErrorCode, HandshakeError, HttpError } from './errors.js';
+import { isToken, listsToken, splitList, withoutRepeats } from './header-values.js';
 import type { RequestHead, ResponseHead } from './http-head.js';
 
 const ACCEPT_SUFFIX = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11';
 const SIXTEEN_BYTES_IN_BASE64 = /^[A-Za-z0-9+/]{22}==$/;
-const HOST_AND_PORT = /^(?:\[[\w:.%~-]+\]|[\w.~%!$&'()*+;=-]+)(?::\d*)?$/;
+const HOST_AND_PORT = /^(?:\[[\w:.%~-]+\]|[\w.~%!$&'()*+;=-]*)(?::\d*)?$/;
+/** What programs and proxies send in its place: an IPv6 address without brackets, or a Unix socket. */
+const IMPROVISED_HOST = /^(?:(?:[\da-f]*:){2}[\da-f:.]*(?:%[\w.~-]+(?::\d+)?)?|(?:unix:|\.{0,2}\/)[^,]*)$/i;
+/** Browsers cannot set headers, so servers take tokens as subprotocols. Anything this long may be one. */
+const MIN_TOKEN_LENGTH = 16;
 const UPGRADE_LINES = 'Upgrade: websocket\r\nConnection: Upgrade\r\n';
 
 export function acceptValue(key: string): string {
@@ -37,7 +42,10 @@ export function checkUpgradeRequest(head: RequestHead): string {
     throw new HttpError(405, { headers: { Allow: 'GET' }, body: 'A WebSocket handshake must use GET' });
   }
   if (version[0] !== '1' || version === '1.0') throw badRequest('A WebSocket handshake must use HTTP/1.1');
-  if (!HOST_AND_PORT.test(headers.host ?? '')) throw badRequest('The request needs one valid Host header');
+  const { host } = headers;
+  if (host === undefined || !(HOST_AND_PORT.test(host) || IMPROVISED_HOST.test(host))) {
+    throw badRequest('The request needs one valid Host header');
+  }
   if (!listsToken(headers.connection, 'upgrade')) throw badRequest('The Connection header must list Upgrade');
   if (headers['sec-websocket-version'] !== '13') {
     throw new HttpError(426, {
@@ -96,24 +104,42 @@ export function formatUpgradeRequest(target: string, offer: UpgradeOffer, extraL
 /** Checks a server's 101 (4.1), but for its extensions, and returns the subprotocol or ''. */
 export function checkUpgradeResponse(response: ResponseHead, offer: UpgradeOffer): string {
   const { headers } = response;
-  if (headers.upgrade?.toLowerCase() !== 'websocket') {
-    throw invalidResponse(response, 'its Upgrade header is not "websocket"');
+  const refuse = (name: string, expected: string): HandshakeError => {
+    const value = headers[name.toLowerCase()];
+    const found = value === undefined ? 'missing' : quote(value);
+    return invalidResponse(response, `its ${name} header is ${found}, but must ${expected}`);
+  };
+  if (withoutRepeats(headers.upgrade?.toLowerCase() ?? '') !== 'websocket') {
+    throw refuse('Upgrade', 'be "websocket"');
   }
-  if (!listsToken(headers.connection, 'upgrade')) {
-    throw invalidResponse(response, 'its Connection header does not list Upgrade');
+  if (!listsToken(headers.connection, 'upgrade')) throw refuse('Connection', 'list Upgrade');
+  if (withoutRepeats(headers['sec-websocket-accept'] ?? '') !== acceptValue(offer.key)) {
+    throw refuse('Sec-WebSocket-Accept', 'match our key');
   }
-  if (headers['sec-websocket-accept'] !== acceptValue(offer.key)) {
-    throw invalidResponse(response, 'its Sec-WebSocket-Accept does not match our key');
-  }
-  const protocol = headers['sec-websocket-protocol'] ?? '';
+  const protocol = withoutRepeats(headers['sec-websocket-protocol'] ?? '');
   if (protocol !== '' && !offer.protocols.includes(protocol)) {
-    throw invalidResponse(response, `it chose the subprotocol ${quote(protocol)}, which is not in protocols`);
+    const tokens = offer.protocols.filter(({ length }) => length >= MIN_TOKEN_LENGTH);
+    const shown = tokens.reduce((text, token) => text.replaceAll(token, '...'), protocol);
+    throw invalidResponse(response, `it chose the subprotocol ${quote(shown)}, which is not in protocols`);
   }
   return protocol;
 }
 
 export function invalidResponse(response: ResponseHead, fault: string): HandshakeError {
-  return new HandshakeError('ERR_HANDSHAKE_INVALID', `The server's upgrade is invalid: ${fault}`, response);
+  return handshakeError('ERR_HANDSHAKE_INVALID', `The server's upgrade is invalid: ${fault}`, response);
+}
+
+/** `headers` and `body` can be read, but loggers pass them over: they may hold a cookie, or a URL with a token. */
+export function handshakeError(
+  code: ErrorCode,
+  message: string,
+  response: ResponseHead & { body?: string },
+): HandshakeError {
+  const hidden = { enumerable: false };
+  return Object.defineProperties(new HandshakeError(code, message, response), {
+    headers: hidden,
+    body: hidden,
+  });
 }
 
 function badRequest(body: string): HttpError {

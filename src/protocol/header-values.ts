@@ -1,5 +1,6 @@
 // The grammar inside header values (RFC 9110, 5.6), and the check on headers that an application supplies.
-import { invalidArgument, quote } from './errors.js';
+import { quote } from '../common/wording.js';
+import { invalidArgument } from './errors.js';
 
 const TOKEN = /^[!#-'*+.^`|~\w-]+$/;
 const FIELD_VALUE = /^[\t -~\x80-\xff]*$/;
@@ -7,6 +8,11 @@ const QUOTED_STRING = /^"(?:[^"\\]|\\.)*"$/s;
 
 export function isToken(text: string): boolean {
   return TOKEN.test(text);
+}
+
+/** Quotes a faulty name up to its fault. The rest may be a value, as in `Authorization Bearer abc`. */
+export function quoteName(name: unknown): string {
+  return quote(String(name).replace(/[^!#-'*+.^`|~\w-].*/s, '...'));
 }
 
 export function isFieldValue(text: string): boolean {
@@ -43,6 +49,12 @@ export function splitList(text: string, separator: ',' | ';' = ','): string[] {
   return elements;
 }
 
+/** The value of a header that takes only one. A server and its proxy may each have sent it. */
+export function withoutRepeats(header: string): string {
+  const [first, ...others] = header.split(',').map((each) => trimBlanks(each));
+  return others.every((other) => other === first) ? first : header;
+}
+
 /** `token` must be in lower case. */
 export function listsToken(header: string | undefined, token: string): boolean {
   if (header === undefined) return false;
@@ -72,7 +84,7 @@ export function parseParameter(text: string): Parameter | null {
 /** Returns the header's lines, or throws if they could split or garble the head. Errors never show the value. */
 export function formatHeader(name: string, value: string | readonly string[]): string {
   if (typeof name !== 'string' || !isToken(name)) {
-    throw invalidArgument(`${quote(String(name))} is not a valid header name`);
+    throw invalidArgument(`${quoteName(name)} is not a valid header name`);
   }
   let lines = '';
   for (const each of Array.isArray(value) ? value : [value]) {

@@ -4,7 +4,7 @@ import type { ResponseHead } from './http-head.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 const MAX_SIZE_LINE_LENGTH = 256;
-const SIZE_LINE = /^\r\n([\da-f]+)[ \t]*(?:;.*)?\r\n$/i;
+const SIZE_LINE = /^\r?\n([\da-f]+)[ \t]*(?:;.*)?\r?\n$/i;
 /** A repeated header arrives as a list, which is valid while its members agree (RFC 9110, 8.6). */
 const CONTENT_LENGTH = /^(\d+)(?:[ \t]*,[ \t]*\1)*$/;
 
@@ -56,7 +56,7 @@ export class BodyReader {
   #readSizeLine(character: string): void {
     this.#line += character;
     if (this.#line.length > MAX_SIZE_LINE_LENGTH) this.#state = 'done';
-    else if (character === '\n' && this.#line !== '\r\n') {
+    else if (character === '\n' && this.#line !== '\r\n' && this.#line !== '\n') {
       this.#remaining = Number.parseInt(SIZE_LINE.exec(this.#line)?.[1] ?? '0', 16);
       this.#state = this.#remaining > 0 ? 'data' : 'done';
       this.#line = '';

@@ -1,6 +1,7 @@
 // Reads and parses HTTP/1.1 heads (RFC 9112). Faults are HttpErrors with the status that a server answers.
-import { HttpError, quote } from './errors.js';
-import { isFieldValue, isToken, trimBlanks } from './header-values.js';
+import { quote } from '../common/wording.js';
+import { HttpError } from './errors.js';
+import { isFieldValue, isToken, quoteName, trimBlanks } from './header-values.js';
 
 /** Lower-case names, on an object without a prototype. Repeated headers are joined. */
 export type RequestHeaders = Readonly<Record<string, string | undefined>>;
@@ -22,19 +23,27 @@ export interface ResponseHead {
 const CR = 13;
 const LF = 10;
 const REQUEST_LINE = /^([!#-'*+.^`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)$/;
+/** A method and a path, up to where a query, a parameter or a password could begin. */
+const HARMLESS_START = /^(?:[A-Z]+ (?:\/[\w./-]*)?)?/;
 const STATUS_LINE = /^HTTP\/1\.\d ([1-9]\d\d)(?: |$)/;
 
 /** Collects one head from chunks of any size, looking at each byte once. */
 export class HeadReader {
   readonly #maxBytes: number;
+  readonly #allowsBareLf: boolean;
   #length = 0;
   #previous = 0;
   #lineLength = 0;
   #earlierChunks: Buffer | null = null;
-  /** The head as Latin-1, without its last two line ends, once it is whole. */
+  /** The head as Latin-1, with CR LF between its lines and none at the end, once it is whole. */
   text: string | null = null;
 
-  constructor(maxBytes: number) {
+  /**
+   * RFC 9112, 2.2 lets a lone LF end a line, and small devices answer that way. A request gets no such leniency: a
+   * proxy before us might see other lines in it than we do.
+   */
+  constructor(maxBytes: number, kind: 'request' | 'response' = 'request') {
+    this.#allowsBareLf = kind === 'response';
     this.#maxBytes = maxBytes;
   }
 
@@ -46,10 +55,11 @@ export class HeadReader {
     for (let at = start; at < stop; at++) {
       const byte = chunk[at];
       if (byte < 0x20 || previous === CR) {
-        checkControlByte(previous, byte);
+        if (byte !== LF || !this.#allowsBareLf) checkControlByte(previous, byte);
         if (byte === LF) {
           // RFC 9112, 2.2: one empty line before the head is not its end.
-          if (at - lineStart === 1 && this.#length + at - start > 1)
+          const emptyLength = previous === CR ? 1 : 0;
+          if (at - lineStart === emptyLength && this.#length + at - start > emptyLength)
             return this.#finish(chunk, start, at + 1);
           lineStart = at + 1;
         }
@@ -66,10 +76,11 @@ export class HeadReader {
   }
 
   #finish(chunk: Buffer, start: number, end: number): number {
-    const text =
+    const raw =
       this.#earlierChunks === null
         ? chunk.toString('latin1', start, end)
         : this.#keep(chunk, start, end).toString('latin1', 0, this.#length);
+    const text = this.#allowsBareLf ? raw.replace(/\r?\n/g, '\r\n') : raw;
     this.text = text.slice(text.charCodeAt(0) === CR ? 2 : 0, -4);
     return end;
   }
@@ -101,7 +112,10 @@ export function parseRequestHead(text: string): RequestHead {
   const lineEnd = endOfLine(text, 0);
   const line = text.slice(0, lineEnd);
   const match = REQUEST_LINE.exec(line);
-  if (match === null) throw malformed(`Not an HTTP request line: ${quote(line)}`);
+  if (match === null) {
+    const [start] = HARMLESS_START.exec(line) as RegExpExecArray;
+    throw malformed(`Not an HTTP request line: ${quote(start === line ? line : `${start}...`)}`);
+  }
   const headers = parseFields(text, lineEnd + 2, null);
   return { method: match[1], target: match[2], version: match[3], headers };
 }
@@ -126,7 +140,7 @@ function parseFields(text: string, start: number, setCookies: string[] | null): 
     const colon = text.indexOf(':', at);
     if (colon === -1 || colon > lineEnd) throw malformed('A header line has no colon');
     const rawName = text.slice(at, colon);
-    if (!isToken(rawName)) throw malformed(`Not a header name: ${quote(rawName)}`);
+    if (!isToken(rawName)) throw malformed(`Not a header name: ${quoteName(rawName)}`);
     const name = rawName.toLowerCase();
     const value = trimBlanks(text, colon + 1, lineEnd);
     if (!isFieldValue(value)) throw malformed(`The ${name} header has a control character`);

@@ -37,6 +37,9 @@ describe('a 101 is accepted', () => {
       'with empty negotiation headers',
       adding({ 'Sec-WebSocket-Protocol': '', 'Sec-WebSocket-Extensions': '' }),
     ],
+    ['with lines that end in LF', replacing(/\r\n/g, '\n')],
+    ['with each header twice', replacing(/^[\w-]+: .*\r\n/gm, '$&$&')],
+    ['after an interim response in LF', behind('HTTP/1.1 103 Hints\nLink: </a>\n\n')],
     ['after an empty line', behind('\r\n')],
     [
       'after interim responses',
@@ -112,7 +115,7 @@ describe('a 101 is invalid', () => {
     [{ 'Sec-WebSocket-Protocol': 'c' }, 'subprotocol "c"', offer],
     [{ 'Sec-WebSocket-Protocol': 'A' }, 'subprotocol "A"', offer],
     [{ 'Sec-WebSocket-Protocol': 'a, b' }, 'subprotocol "a, b"', offer],
-    [{ 'Sec-WebSocket-Protocol': 'a', 'sec-websocket-protocol': 'a' }, 'subprotocol', offer],
+    [{ 'Sec-WebSocket-Protocol': 'a', 'sec-websocket-protocol': 'b' }, 'subprotocol', offer],
     [{ 'Sec-WebSocket-Extensions': 'permessage-deflate' }, 'extensions', { compression: false }],
     [{ 'Sec-WebSocket-Extensions': 'constructor' }, 'extensions'],
     [{ 'Sec-WebSocket-Extensions': 'permessage-deflate; __proto__' }, 'extensions'],
@@ -206,7 +209,7 @@ describe('an answer that is not HTTP fails at once', () => {
     ['\x15\x03\x03\x00\x02\x02\x46', 'TLS'],
     ['HTTP/2 101\r\n\r\n', 'status line'],
     ['HTTP/1.1 1010 No\r\n\r\n', 'status line'],
-    ['HTTP/1.1 101 Yes\n\n', 'CR LF'],
+    ['HTTP/1.1 101 Yes\rUpgrade', 'CR LF'],
     ['HTTP/1.1 101 Yes\r\nUpgrade\r\n\r\n', 'no colon'],
     ['HTTP/1.1 101 Yes\r\nUpgrade : websocket\r\n\r\n', 'header name'],
   ])('%j', async (answer, text) => {

@@ -39,6 +39,15 @@ describe('a server', () => {
     { Host: '[::1]:8080' },
     { Host: '127.0.0.1:80' },
     { Host: 'my_service' },
+    { Host: '' },
+    { Host: ':8080' },
+    { Host: '::1' },
+    { Host: 'fd00:1::1:8081' },
+    { Host: '::ffff:192.0.2.1:80' },
+    { Host: 'fe80::1%eth0:80' },
+    { Host: '[fe80::1%25eth0]:80' },
+    { Host: 'unix:/tmp/a.sock' },
+    { Host: '/tmp/my app.sock:80' },
     { 'Content-Length': '0' },
   ])('accepts %j', (changes) => {
     expect(check(changes)).toBe(KEY);
@@ -46,12 +55,12 @@ describe('a server', () => {
 
   test.each([
     ['Host', []],
-    ['Host', ''],
+    ['Host', ['', '']],
+    ['Host', ['unix:/a', 'b']],
     ['Host', ['a', 'b']],
     ['Host', 'user@a'],
     ['Host', 'a/b'],
     ['Host', 'a:http'],
-    ['Host', '::1'],
     ['Connection', []],
     ['Connection', 'keep-alive'],
     ['Sec-WebSocket-Key', []],
@@ -140,18 +149,20 @@ describe('a client', () => {
     [{ Upgrade: 'WebSocket', Connection: 'keep-alive, UPGRADE' }, ''],
     [{ 'Content-Length': '5', 'Transfer-Encoding': 'chunked' }, ''],
     [{ 'Sec-WebSocket-Protocol': 'v2' }, 'v2'],
+    [{ Upgrade: ['websocket', 'WebSocket'], Connection: ['Upgrade', 'upgrade'] }, ''],
+    [{ 'Sec-WebSocket-Accept': [ACCEPT, ACCEPT], 'Sec-WebSocket-Protocol': ['v2', 'v2'] }, 'v2'],
   ])('accepts %j', (changes, protocol) => {
     expect(check(changes)).toBe(protocol);
   });
 
   test.each([
-    ['Upgrade', [], 'Upgrade header'],
-    ['Upgrade', 'websocket, h2c', 'Upgrade header'],
+    ['Upgrade', [], 'Upgrade header is missing'],
+    ['Upgrade', 'websocket, h2c', 'Upgrade header is "websocket, h2c"'],
     ['Connection', [], 'Connection'],
-    ['Connection', 'close', 'Connection'],
+    ['Connection', 'close\x9b', 'Connection header is "close\\u009b"'],
     ['Sec-WebSocket-Accept', [], 'Accept'],
-    ['Sec-WebSocket-Accept', ACCEPT.toLowerCase(), 'Accept'],
-    ['Sec-WebSocket-Accept', [ACCEPT, ACCEPT], 'Accept'],
+    ['Sec-WebSocket-Accept', ACCEPT.toLowerCase(), `Accept header is "${ACCEPT.toLowerCase()}"`],
+    ['Sec-WebSocket-Accept', [ACCEPT, 'another'], 'Accept'],
     ['Sec-WebSocket-Protocol', 'CHAT', '"CHAT"'],
     ['Sec-WebSocket-Protocol', ['chat', 'v2'], '"chat, v2"'],
   ])('refuses %s: %j', (name, value, cause) => {
@@ -161,6 +172,13 @@ describe('a client', () => {
       status: 101,
       message: expect.stringContaining(cause),
     });
+  });
+
+  test('does not quote a token that it offered as a subprotocol', () => {
+    const protocols = ['bearer', 'eyJhbGciOiJIUzI1NiJ9.e30.abc'];
+    const headers = { ...RESPONSE, 'Sec-WebSocket-Protocol': protocols };
+    const response = parseResponseHead(head('HTTP/1.1 101', headers).slice(0, -4));
+    expect(() => checkUpgradeResponse(response, { ...offer, protocols })).toThrow('"bearer, ..."');
   });
 });
 

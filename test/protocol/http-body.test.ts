@@ -20,6 +20,7 @@ test.each([
   ['a negative length', { 'content-length': '-1' }, 'abc', 'abc', false],
   ['no length', {}, 'abc', 'abc', false],
   ['chunks with extensions', CHUNKED, '1 ;a=b\r\nx\r\n0A\r\n0123456789\r\n0\r\n', 'x0123456789', true],
+  ['chunks whose lines end in LF', CHUNKED, '1\nx\n2\nyz\n0\n', 'xyz', true],
   ['chunks without an end', CHUNKED, '1\r\nx\r\n', 'x', false],
   [
     'chunks, over a length',

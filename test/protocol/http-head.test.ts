@@ -7,8 +7,8 @@ import { anyChunkSizes, chunksOf, SEEDED, thrownBy } from './support.js';
 const HEAD = 'GET /chat HTTP/1.1\r\nHost: a\r\nX-Name: caf\xe9\t1';
 const headersOf = (lines) => parseRequestHead(`GET / HTTP/1.1\r\n${lines}`).headers;
 
-function read(input, sizes = [input.length], maxBytes = 32_768) {
-  const reader = new HeadReader(maxBytes);
+function read(input, sizes = [input.length], maxBytes = 32_768, kind = 'request') {
+  const reader = new HeadReader(maxBytes, kind);
   let taken = 0;
   try {
     for (const [chunk, start, end] of chunksOf(Buffer.from(input, 'latin1'), sizes)) {
@@ -30,6 +30,19 @@ describe('HeadReader', () => {
       const input = `${before}${HEAD}\r\n\r\n\x81\x01\n`;
       for (let size = 1; size <= input.length; size++) {
         expect(read(input, [size])).toEqual({ text: HEAD, rest: '\x81\x01\n' });
+      }
+    },
+  );
+
+  test.each(['HTTP/1.1 101\nA: 1\n\n', '\nHTTP/1.1 101\r\nA: 1\n\r\n', '\r\nHTTP/1.1 101\nA: 1\r\n\n'])(
+    'lets a lone LF end the lines of a response, but not of a request: %j',
+    (head) => {
+      for (let size = 1; size <= head.length + 2; size++) {
+        expect(read(`${head}\r\n`, [size], 100, 'response')).toEqual({
+          text: 'HTTP/1.1 101\r\nA: 1',
+          rest: '\r\n',
+        });
+        expect(read(head, [size])).toMatchObject({ status: 400 });
       }
     },
   );
@@ -57,7 +70,7 @@ describe('HeadReader', () => {
     expect(read(input)).toEqual({ status: 400, message: expect.stringContaining(cause) });
   });
 
-  test('any input has one outcome under any chunking', () => {
+  test.each(['request', 'response'])('any %s has one outcome under any chunking', (kind) => {
     const unit = fc.constantFrom('\r\n', '\r\n', '\r\n', 'a', 'Name: b', '\t', '\xff', ' ', '\r', '\n');
     fc.assert(
       fc.property(
@@ -65,7 +78,7 @@ describe('HeadReader', () => {
         anyChunkSizes,
         fc.integer({ min: 1, max: 60 }),
         (input, sizes, limit) => {
-          expect(read(input, sizes, limit)).toEqual(read(input, undefined, limit));
+          expect(read(input, sizes, limit, kind)).toEqual(read(input, undefined, limit, kind));
         },
       ),
       SEEDED,
@@ -134,6 +147,24 @@ describe('requests', () => {
     'A: \x7f',
   ])('refuses the headers %j', (lines) => {
     expect(thrownBy(() => headersOf(lines))).toMatchObject({ status: 400 });
+  });
+
+  test.each([
+    ['GET /chat', '"GET /chat"'],
+    ['GET /?token=abc x HTTP/1.1', '"GET /..."'],
+    ['GET /a;jsessionid=abc x HTTP/1.1', '"GET /a..."'],
+    ['GET http://u:abc@h/ x HTTP/1.1', '"GET ..."'],
+    ['GET //u:abc@h/', '"GET //u..."'],
+    ['AUTH abc', '"AUTH ..."'],
+    ['Authorization: Bearer abc', '"..."'],
+    ['GET / HTTP/1.1\r\nAuthorization Bearer abc:', '"Authorization..."'],
+    ['GET / HTTP/1.1\r\nCookie=abc; at=12:30', '"Cookie..."'],
+    ['GET / HTTP/1.1\r\nCookie: a=1;\r\n b=abc:', '"..."'],
+    ['GET / HTTP/1.1\r\nCookie: abc\x7f', 'cookie header'],
+  ])('the refusal of %j shows no secret', (head, shown) => {
+    const { message } = thrownBy(() => parseRequestHead(head));
+    expect(message).toContain(shown);
+    expect(message).not.toContain('abc');
   });
 });
 
