@@ -70,9 +70,10 @@ test('of the core, src/common imports only the public errors', () => {
   expect(publicNames).toEqual(expect.arrayContaining(taken.map(({ name }) => name)));
 });
 
-test('importing finwire loads no layer', async () => {
+test('importing finwire loads no layer, nor the command or the CommonJS build', async () => {
   const { code, output } = await startNode(['test/package/consumer/list-loaded.mjs']).exited;
   expect(code).toBe(0);
-  expect(output).toContain('/dist/server/server.js');
-  for (const { name } of LAYERS) expect(output).not.toContain(`/dist/${name}/`);
+  expect(output).toContain('/dist/index.js');
+  const folders = [...LAYERS.map(({ name }) => name), 'cli', 'cjs'];
+  for (const name of folders) expect(output).not.toContain(`/dist/${name}/`);
 });

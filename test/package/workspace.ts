@@ -1,14 +1,22 @@
 // A folder outside the checkout, in which to pack and install. Other tests use the checkout's dist/ meanwhile.
 import { execFile } from 'node:child_process';
-import { cpSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 
 export const CHECKOUT = fileURLToPath(new URL('../../', import.meta.url));
+export const TOOLS = join(CHECKOUT, 'node_modules');
+export const manifest = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
+/** As users import them: `finwire`, `finwire/rpc` and so on. */
+export const ENTRY_POINTS = Object.keys(manifest.exports)
+  .filter((entry) => !entry.endsWith('.json'))
+  .map((entry) => `finwire${entry.slice(1)}`);
 /** Packing compiles the sources, and an install from git first fetches the tools for that. */
 export const INSTALL_TIMEOUT_MS = 600_000;
+/** Less than a test has, so that a program that hangs is ended and its output shown. */
+const RUN_TIMEOUT_MS = 55_000;
 
 const NOT_SOURCES = ['.git', 'node_modules', 'dist'].map((name) => join(CHECKOUT, name));
 /** The benchmark's test makes and removes such folders meanwhile, and a copy fails if a file goes from under it. */
@@ -19,9 +27,9 @@ const INHERITED = /^(npm_(package|lifecycle|config_local_prefix)|GIT_(DIR|WORK_T
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !INHERITED.test(name)));
 
 /** Resolves with the standard output. A failure shows both outputs. */
-export function exec(cwd, file, args) {
+export function exec(cwd, file, args, timeout = RUN_TIMEOUT_MS) {
   return new Promise((resolve, reject) => {
-    execFile(file, args, { cwd, env }, (error, stdout) =>
+    execFile(file, args, { cwd, env, timeout }, (error, stdout) =>
       error ? reject(new Error(`${error.message}\n${stdout}`)) : resolve(stdout),
     );
   });
@@ -33,7 +41,9 @@ export function npm(cwd, ...args) {
   const all = ['--prefer-offline', '--no-audit', '--no-fund', '--no-update-notifier', ...args];
   // On Windows `npm` is a batch file, which needs a shell. Its script does not.
   const script = process.env.npm_execpath;
-  return script?.endsWith('npm-cli.js') ? node(cwd, script, ...all) : exec(cwd, 'npm', all);
+  return script?.endsWith('npm-cli.js')
+    ? exec(cwd, process.execPath, [script, ...all], INSTALL_TIMEOUT_MS)
+    : exec(cwd, 'npm', all, INSTALL_TIMEOUT_MS);
 }
 
 /** `source` is a copy of the working tree, and `consumer` a project with no dependency yet. */

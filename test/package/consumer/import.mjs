@@ -1,4 +1,7 @@
 import { connect, WebSocketServer } from 'finwire';
-import echoOnce from './echo-once.cjs';
+import { Cluster, memoryRegistry, memoryTransport } from 'finwire/cluster';
+import { RpcClient, RpcRouter } from 'finwire/rpc';
+import useEveryLayer from './use-every-layer.cjs';
 
-await echoOnce({ WebSocketServer, connect });
+const names = { WebSocketServer, connect, RpcClient, RpcRouter, Cluster, memoryRegistry, memoryTransport };
+useEveryLayer(names).then(console.log);

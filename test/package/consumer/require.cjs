@@ -1,3 +1,4 @@
-const echoOnce = require('./echo-once.cjs');
+const useEveryLayer = require('./use-every-layer.cjs');
 
-echoOnce(require('finwire'));
+const names = { ...require('finwire'), ...require('finwire/rpc'), ...require('finwire/cluster') };
+useEveryLayer(names).then(console.log);

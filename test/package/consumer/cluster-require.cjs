@@ -1,3 +1,0 @@
-const crossOnce = require('./cross-once.cjs');
-
-crossOnce(require('finwire'), require('finwire/cluster'));

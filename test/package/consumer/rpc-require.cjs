@@ -1,3 +1,0 @@
-const callOnce = require('./call-once.cjs');
-
-callOnce(require('finwire'), require('finwire/rpc'));

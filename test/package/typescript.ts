@@ -1,0 +1,56 @@
+import { readdirSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import ts from 'typescript';
+import { beforeAll, expect, it } from 'vitest';
+import { ENTRY_POINTS, TOOLS } from './workspace.js';
+
+const STRICT = {
+  strict: true,
+  exactOptionalPropertyTypes: true,
+  declaration: true,
+  target: 'es2022',
+  lib: ['es2022'],
+  types: ['node'],
+  typeRoots: [join(TOOLS, '@types')],
+};
+
+export function itCompiles(consumer) {
+  /** Those of the consumer's files and of finwire's. Checking Node's types too would take most of the time. */
+  function errorsOf(settings, pattern) {
+    const { options } = ts.convertCompilerOptionsFromJson({ ...STRICT, ...settings }, consumer);
+    const names = readdirSync(consumer).filter((name) => pattern.test(name));
+    expect(names).toContain('typed.cts');
+    const host = ts.createCompilerHost(options);
+    const program = ts.createProgram(
+      names.map((name) => join(consumer, name)),
+      options,
+      host,
+    );
+    const errors = program
+      .getSourceFiles()
+      .filter(({ fileName }) => resolve(fileName).startsWith(consumer))
+      .flatMap((file) => ts.getPreEmitDiagnostics(program, file));
+    return ts.formatDiagnostics(errors, host);
+  }
+
+  beforeAll(() => {
+    const code = ENTRY_POINTS.map((name, index) => `export * as entry${index} from '${name}';\n`).join('');
+    for (const extension of ['cts', 'mts']) writeFileSync(join(consumer, `entry-points.${extension}`), code);
+  });
+
+  it('compiles CommonJS under node10', () => {
+    expect(errorsOf({ module: 'commonjs', moduleResolution: 'node10' }, /\.cts$/)).toBe('');
+  });
+
+  it.each([
+    ['node16', 'node16'],
+    ['nodenext', 'nodenext'],
+    ['bundler', 'preserve'],
+  ])('compiles CommonJS and ES modules together under %s', (moduleResolution, module) => {
+    expect(errorsOf({ module, moduleResolution }, /\.[cm]ts$/)).toBe('');
+  });
+
+  it('lets a declaration name a type of the core that came through a layer', () => {
+    expect(errorsOf({ module: 'nodenext' }, /^(typed\.cts|inferred\.mts)$/)).toBe('');
+  });
+}
