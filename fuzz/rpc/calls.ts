@@ -49,7 +49,8 @@ function callOf(...groups: fc.Arbitrary<Member[]>[]): fc.Arbitrary<string> {
 const jsonRpcCall = callOf(
   member(['jsonrpc'], fc.constant('"2.0"')),
   member(['method'], quotedMethod),
-  optional(member(['params'], jsonContainer(3))),
+  optional(member(['params'], mostly(jsonContainer(3), fc.constant('null')))),
+  mostly(fc.constant<Member[]>([]), member(['result', 'error'], jsonValue(1))),
   optional(member(['id', 'id', '\\u0069d'], id)),
 );
 

@@ -42,15 +42,19 @@ function assertMembers(reply: Outline, names: string[]): void {
 
 const jsonRpc: Format = {
   readRequest(message) {
-    const { jsonrpc, method, params } = fieldsOf(message);
+    const { jsonrpc, method, params, result, error = null } = fieldsOf(message);
     const id = memberOf(message, 'id');
     const address = isId(id) ? spellingOf(id) : 'null';
     const isValid =
       jsonrpc === '2.0' &&
       typeof method === 'string' &&
-      memberOf(message, 'params')?.depth !== 0 &&
+      result === undefined &&
+      error === null &&
+      (params === null || memberOf(message, 'params')?.depth !== 0) &&
       (id === undefined || id.value === null || isId(id));
-    return isValid ? { method, params, address, isNotification: id === undefined } : { address };
+    return isValid
+      ? { method, params: params ?? undefined, address, isNotification: id === undefined }
+      : { address };
   },
   readAnswer(reply) {
     const { jsonrpc, result, error } = fieldsOf(reply);

@@ -18,6 +18,10 @@ export const RpcErrorCode = Object.freeze({
   tooLarge: -32008,
 });
 
+/** Other makers give these codes other meanings, so a client knows ours by their words. Do not reword them. */
+export const RATE_LIMIT_MESSAGE = 'Rate limit exceeded';
+export const TIMEOUT_WORDS = 'within timeoutMs';
+
 /** A `WebSocketError` in all but the type of `code`, which JSON-RPC makes a number. */
 const NumberedError = WebSocketError as unknown as new (
   code: number,

@@ -69,6 +69,7 @@ export class TokenFile implements TokenSource {
   /** Stores a new token under the next epoch, which ends every session in every process. Returns the two. */
   rotate(): SessionToken {
     return withPath(this.#path, 'rotated', () => {
+      this.#known = null;
       for (let attempt = 0; attempt < MAX_ROTATION_ATTEMPTS; attempt++) {
         const snapshot = readPrivate(this.#path);
         const text = nextText(parse(snapshot.bytes));

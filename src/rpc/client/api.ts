@@ -34,8 +34,8 @@ export interface WaitOptions {
 export interface CallOptions extends WaitOptions {
   /** How often to try again. A call that timed out may have taken effect. Default: 0. */
   retries?: number;
-  /** Each pause is twice the last, and chance takes up to half off each. Defaults: 100 ms and 5 s. */
+  /** Each pause is twice the last, with up to 50% jitter. Defaults: 100 ms and 5 s. */
   backoff?: { initialDelayMs?: number; maxDelayMs?: number };
-  /** Overrules the client, which thinks that only a timeout or a rate limit `mayPass`. */
-  shouldRetry?(error: RpcError, mayPass: boolean): boolean;
+  /** Default: `isTransient`, which is true for a timeout, and for the rate limit of a finwire server. */
+  shouldRetry?(error: RpcError, isTransient: boolean): boolean;
 }

@@ -1,6 +1,6 @@
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { quote } from '../../common/wording.js';
-import { RpcError, RpcErrorCode } from '../errors.js';
+import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { WaitOptions } from './api.js';
 import type { Link } from './link.js';
 import { limitWait } from './waiting.js';
@@ -13,6 +13,7 @@ const SENT: Outcome = Object.freeze({ status: 'fulfilled', value: undefined });
 /** One message that waits for its answers: a call or a batch. */
 interface Flight {
   readonly text: string;
+  readonly requests: readonly Request[];
   /** For each entry, and undefined for a notification. */
   readonly ids: readonly (number | undefined)[];
   readonly outcomes: (Outcome | undefined)[];
@@ -64,6 +65,7 @@ export class Calls {
       const stopWaiting = limitWait(limits, () => giveUp(timedOut(message, limits)), giveUp);
       const flight: Flight = {
         text,
+        requests,
         ids,
         outcomes: [],
         unanswered: 0,
@@ -93,6 +95,12 @@ export class Calls {
       const stopWaiting = limitWait({ timeoutMs, signal }, ending(resolve), fail);
       this.#waits.add(fail);
     });
+  }
+
+  /** The name of the pending call with this id. */
+  methodOf(id: unknown): string | undefined {
+    const place = this.#places.get(id);
+    return place?.flight.requests[place.index].method;
   }
 
   /** Returns false if no call expected this. */
@@ -158,5 +166,5 @@ export class Calls {
 
 function timedOut(message: Request | Request[], { timeoutMs }: WaitOptions): RpcError {
   const what = Array.isArray(message) ? 'the batch' : quote(message.method);
-  return new RpcError(RpcErrorCode.timeout, `No reply to ${what} came within timeoutMs (${timeoutMs})`);
+  return new RpcError(RpcErrorCode.timeout, `No reply to ${what} came ${TIMEOUT_WORDS} (${timeoutMs})`);
 }

@@ -1,4 +1,5 @@
-import { ANYTHING, BOOLEAN, check } from '../../common/check.js';
+/// <reference lib="esnext.disposable" preserve="true" />
+import { readOptions } from '../../common/options.js';
 import { wrapError } from '../../common/wording.js';
 import { type CloseInfo, ConnectionClosedError } from '../../protocol/errors.js';
 import type { HasMethods } from '../signature.js';
@@ -6,17 +7,18 @@ import type { CallOptions, RpcClientOptions, RpcTransport, WaitOptions } from '.
 import { Calls } from './calls.js';
 import { Inbox } from './inbox.js';
 import { Link } from './link.js';
-import { checkCallOptions, clientChecks, waitChecks } from './options.js';
+import { callRules, clientRules, entryRules, waitRules } from './options.js';
 import { retryDelay } from './retry.js';
 import { SocketLink } from './socket-link.js';
 import type { Arguments, BatchEntry, BatchResults, MethodName, ResultOf, RoutedEntries } from './typing.js';
 import { encode, misuse, prepare } from './wire.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
-const ENTRY_CHECKS = { method: ANYTHING, params: ANYTHING, notification: BOOLEAN };
 
 /** All of `RpcClient` but `connect`, which differs between Node and browsers. */
 export class Client<Router extends HasMethods = HasMethods> {
+  /** Closes, for `await using`. */
+  declare [Symbol.asyncDispose]: () => Promise<void>;
   /** Resolves when the connection has ended, and the calls that were pending have failed. Never rejects. */
   readonly closed: Promise<CloseInfo>;
   readonly #link: Link;
@@ -24,10 +26,17 @@ export class Client<Router extends HasMethods = HasMethods> {
   readonly #inbox: Inbox;
   readonly #timeoutMs: number;
 
+  static {
+    // Where a browser lacks the symbol, this is the one that bundlers put in its place.
+    const key: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose');
+    Client.prototype[key] = async function (this: Client) {
+      await this.close();
+    };
+  }
+
   /** Takes over a WebSocket. While that is connecting, calls wait for it. */
   constructor(transport: RpcTransport, options: RpcClientOptions = {}) {
-    check('RpcClient', options, clientChecks);
-    const { token, timeoutMs = DEFAULT_TIMEOUT_MS, onError = logError } = options;
+    const { token, timeoutMs = DEFAULT_TIMEOUT_MS, onError = logError } = readOptions(options, clientRules);
     const report = (error: unknown): void => void (async () => onError(error))().catch(logError);
     this.#timeoutMs = timeoutMs;
     this.#link = transport instanceof Link ? transport : new SocketLink(transport);
@@ -36,10 +45,11 @@ export class Client<Router extends HasMethods = HasMethods> {
     this.closed = new Promise((resolve) => {
       this.#link.listen({
         message: (data) => this.#inbox.receive(data),
-        end: (info) => {
-          this.#calls.end(new ConnectionClosedError(info));
-          resolve(info);
-        },
+        end: (info) =>
+          this.#inbox.end(() => {
+            this.#calls.end(new ConnectionClosedError(info));
+            resolve(info);
+          }),
       });
     });
     if (token === undefined) return;
@@ -73,13 +83,13 @@ export class Client<Router extends HasMethods = HasMethods> {
   ): Promise<BatchResults<Router, Entries>>;
   async batch(entries: readonly unknown[], options: WaitOptions = {}): Promise<unknown> {
     if (!Array.isArray(entries)) throw misuse('batch takes an array of { method, params }');
-    check('batch', options, waitChecks);
+    const limits = this.#limitsOf(readOptions(options, waitRules));
     const requests = Array.from(entries, (entry, index) => {
-      check(`Entry ${index} of the batch`, entry, ENTRY_CHECKS);
-      return prepare(entry.method, entry.params, entry.notification === true);
+      const { method, params, notification = false } = readOptions(entry, entryRules, `Entry ${index}`);
+      return prepare(method, params, notification);
     });
     // JSON-RPC has no empty batch.
-    return requests.length === 0 ? [] : this.#calls.send(requests, this.#limitsOf(options));
+    return requests.length === 0 ? [] : this.#calls.send(requests, limits);
   }
 
   /** Handles the server's notifications of this name. Returns the way to stop. */
@@ -93,6 +103,7 @@ export class Client<Router extends HasMethods = HasMethods> {
   /** Opens a session, or a new one after the token was rotated. */
   async handshake(token: string, options?: CallOptions): Promise<{ epoch: number }> {
     if (typeof token !== 'string') throw misuse('handshake takes the token as a string');
+    this.#inbox.token = token;
     return (await this.#call('handshake', { token }, options)) as { epoch: number };
   }
 
@@ -107,21 +118,21 @@ export class Client<Router extends HasMethods = HasMethods> {
     return this.closed;
   }
 
-  async #call(method: string, params: unknown, options: CallOptions | undefined): Promise<unknown> {
-    if (options !== undefined) checkCallOptions(options);
+  async #call(method: string, params: unknown, given: CallOptions | undefined): Promise<unknown> {
+    const options = given === undefined ? {} : readOptions(given, callRules);
     const request = prepare(method, params, false);
     const limits = this.#limitsOf(options);
     for (let failures = 1; ; failures++) {
       const [outcome] = await this.#calls.send(request, limits);
       if (outcome.status === 'fulfilled') return outcome.value;
-      const delayMs = retryDelay(outcome.reason, failures, options ?? {});
+      const delayMs = retryDelay(outcome.reason, failures, options);
       if (delayMs === null) throw outcome.reason;
       await this.#calls.pause(delayMs, limits.signal);
     }
   }
 
-  #limitsOf(options: WaitOptions | undefined): WaitOptions {
-    return { timeoutMs: options?.timeoutMs ?? this.#timeoutMs, signal: options?.signal };
+  #limitsOf({ timeoutMs = this.#timeoutMs, signal }: WaitOptions): WaitOptions {
+    return { timeoutMs, signal };
   }
 }
 

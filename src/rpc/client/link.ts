@@ -1,8 +1,8 @@
 import type { CloseInfo } from '../../protocol/errors.js';
 
 export interface Receiver {
-  /** A string, or bytes. */
-  message(data: unknown): void;
+  /** A string, or bytes. Returns a promise if the link should hold back further messages, where it can. */
+  message(data: unknown): Promise<void> | undefined;
   /** Called once, after the last message. */
   end(info: CloseInfo): void;
 }
@@ -16,6 +16,8 @@ export abstract class Link {
   abstract send(text: string): boolean;
   /** Takes back a text that has not left yet. Returns whether it could. */
   abstract recall(text: string): boolean;
+  /** Resolves after the code that awaits what has just been settled. It must also do so under fake timers. */
+  abstract yield(): Promise<void>;
   abstract drain(): Promise<void>;
   abstract close(code: number, reason: string | undefined): void;
 }

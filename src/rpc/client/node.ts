@@ -1,14 +1,16 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { check, isObject } from '../../common/check.js';
-import { type ClientConnection, type ConnectOptions, connect, UsageError } from '../../index.js';
+import { connectRules } from '../../client/options.js';
+import { nextTurn } from '../../common/event-loop.js';
+import { invalidOption, readOptions } from '../../common/options.js';
+import { type ClientConnection, type ConnectOptions, connect } from '../../index.js';
 import type { HasMethods } from '../signature.js';
 import type { RpcClientOptions, RpcTransport } from './api.js';
 import { Client, describeError, openSession } from './client.js';
 import { Link, type Receiver } from './link.js';
-import { clientChecks } from './options.js';
+import { clientRules } from './options.js';
 
 /** The client is the connection's consumer. */
 const TAKEN = ['onConnect', 'onMessage', 'onStream', 'onDisconnect'] as const;
+const rules = { ...connectRules, ...clientRules };
 
 export interface RpcConnectOptions
   extends RpcClientOptions,
@@ -21,25 +23,22 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
     url: string | URL,
     options: RpcConnectOptions = {},
   ): Promise<RpcClient<Router>> {
-    if (!isObject(options as unknown)) check('RpcClient.connect', options, {});
-    const { token, timeoutMs, logger, onError: given, ...rest } = options;
+    const read = readOptions<ConnectOptions & RpcClientOptions>(options, rules);
+    const { token, timeoutMs, logger, onError: given, ...rest } = read;
     const onError = given ?? (logger && ((error: unknown) => logger.error(describeError(error))));
-    check('RpcClient.connect', { token, timeoutMs, onError }, clientChecks);
-    const taken = TAKEN.find((name) => (rest as ConnectOptions)[name] !== undefined);
-    if (taken !== undefined) {
-      throw new UsageError('ERR_INVALID_OPTION', `RpcClient.connect takes no ${taken}. Use on() and closed`);
-    }
+    const taken = TAKEN.find((name) => rest[name] !== undefined);
+    if (taken !== undefined) throw invalidOption(`RpcClient.connect takes no ${taken}. Use on() and closed`);
     if (token !== undefined && rest.maxRedirects) {
-      const message =
-        'RpcClient.connect takes token or maxRedirects, as a redirect could lead the token anywhere';
-      throw new UsageError('ERR_INVALID_OPTION', message);
+      throw invalidOption(
+        'RpcClient.connect takes token or maxRedirects, as a redirect could lead the token anywhere',
+      );
     }
 
     const link = new ConnectionLink();
     await link.open(url, { ...rest, logger, onError: given && ((error) => given(error)) });
     const client = new RpcClient<Router>(link as unknown as RpcTransport, { timeoutMs, onError });
     try {
-      await openSession(client, options);
+      await openSession(client, read);
     } finally {
       link.isStarting = false;
     }
@@ -57,10 +56,10 @@ class ConnectionLink extends Link {
   async open(url: string | URL, options: ConnectOptions): Promise<void> {
     this.#connection = await connect(url, {
       ...options,
-      onConnect: () => nextTurn(),
+      onConnect: () => this.yield(),
       onMessage: (_connection, message) => {
-        this.#receiver.message(message.isText ? message.text : message.bytes);
-        return this.isStarting ? nextTurn() : undefined;
+        const backlog = this.#receiver.message(message.isText ? message.text : message.bytes);
+        return this.isStarting ? Promise.resolve(backlog).then(() => this.yield()) : backlog;
       },
       // Not `closed`, which does not wait for the messages that have arrived.
       onDisconnect: (_connection, info) => this.#receiver.end(info),
@@ -81,6 +80,10 @@ class ConnectionLink extends Link {
 
   recall(): boolean {
     return false;
+  }
+
+  yield(): Promise<void> {
+    return new Promise((resolve) => nextTurn(resolve));
   }
 
   drain(): Promise<void> {

@@ -1,47 +1,38 @@
-// What the client's options must be.
+// The rules for the client's options.
 import {
+  ANYTHING,
+  allowing,
+  BOOLEAN,
   type Check,
-  type Checks,
-  check,
   FUNCTION,
   LIMIT,
-  OBJECT,
-  STRING,
-  TIMEOUT,
-} from '../../common/check.js';
+  MAX_DELAY_MS,
+  nested,
+  type Rules,
+  SECRET,
+  SIGNAL,
+} from '../../common/options.js';
+import { TIMEOUT } from '../timeout-rule.js';
 import type { CallOptions, RpcClientOptions, WaitOptions } from './api.js';
 
 const DELAY: Check = [
-  'a number of milliseconds from 0 to 2147483647',
-  (value) => typeof value === 'number' && value >= 0 && value < 2 ** 31,
+  `a number of milliseconds from 0 to ${MAX_DELAY_MS}`,
+  (value) => typeof value === 'number' && value >= 0 && value <= MAX_DELAY_MS,
 ];
 
-export const clientChecks: Checks<RpcClientOptions> = {
-  token: STRING,
-  timeoutMs: TIMEOUT,
-  onError: FUNCTION,
-};
+export const clientRules: Rules<RpcClientOptions> = { token: SECRET, timeoutMs: TIMEOUT, onError: FUNCTION };
 
-export const waitChecks: Checks<WaitOptions> = {
-  timeoutMs: TIMEOUT,
-  signal: ['an AbortSignal', isSignal],
-};
+export const waitRules: Rules<WaitOptions> = { timeoutMs: TIMEOUT, signal: SIGNAL };
 
-const callChecks: Checks<CallOptions> = {
-  ...waitChecks,
-  retries: [`0, ${LIMIT[0]}`, (value) => value === 0 || LIMIT[1](value)],
-  backoff: OBJECT,
+export const callRules: Rules<CallOptions> = {
+  ...waitRules,
+  retries: allowing([0], LIMIT),
+  backoff: nested({ initialDelayMs: DELAY, maxDelayMs: DELAY }),
   shouldRetry: FUNCTION,
 };
 
-export function checkCallOptions(options: CallOptions): void {
-  check('call', options, callChecks);
-  if (options.backoff) check('backoff', options.backoff, { initialDelayMs: DELAY, maxDelayMs: DELAY });
-}
-
-/** Not `instanceof`, which misses the signals of another frame. */
-function isSignal(value: unknown): boolean {
-  const signal = value as AbortSignal | null;
-  const methods = [signal?.addEventListener, signal?.removeEventListener];
-  return typeof signal?.aborted === 'boolean' && methods.every((method) => typeof method === 'function');
-}
+export const entryRules: Rules<{ method: unknown; params?: unknown; notification?: boolean }> = {
+  method: ANYTHING,
+  params: ANYTHING,
+  notification: BOOLEAN,
+};

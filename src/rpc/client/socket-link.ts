@@ -12,6 +12,10 @@ const HIGH_WATER_MARK = 256 * 1024;
 const MAX_BACKLOG = 64 * 1024 * 1024;
 /** A standard WebSocket has no event for an empty buffer. */
 const DRAIN_POLL_MS = 10;
+/** The poll is no deadline, so a test's fake timers must not stop it. */
+const { setTimeout: setRealTimeout } = globalThis.process?.getBuiltinModule?.('node:timers') ?? globalThis;
+/** How many `await`s may lie between a call and the code that uses its result. */
+const YIELD_MICROTASKS = 256;
 
 /** A link over a standard WebSocket, which holds what is sent until the socket is open. */
 export class SocketLink extends Link {
@@ -81,9 +85,14 @@ export class SocketLink extends Link {
     return true;
   }
 
+  /** No kind of task is there in every browser and test environment, and is safe from fake timers too. */
+  async yield(): Promise<void> {
+    for (let count = 0; count < YIELD_MICROTASKS; count++) await undefined;
+  }
+
   async drain(): Promise<void> {
     while (this.#end === null && (!this.isUsable || this.#early !== null || this.#backlog > 0)) {
-      this.#draining ??= new Promise((resolve) => setTimeout(resolve, DRAIN_POLL_MS)).then(() => {
+      this.#draining ??= new Promise((resolve) => setRealTimeout(resolve, DRAIN_POLL_MS)).then(() => {
         this.#draining = null;
       });
       await this.#draining;
@@ -92,6 +101,8 @@ export class SocketLink extends Link {
   }
 
   close(code: number, reason: string | undefined): void {
+    // An 'open' listener that was added before ours may send and close.
+    if (this.#socket.readyState === OPEN) this.#sendEarly();
     if (this.isUsable) this.#socket.close(code, reason);
   }
 
@@ -107,10 +118,11 @@ export class SocketLink extends Link {
   }
 }
 
-/** Browsers keep the cause to themselves. */
+/** Browsers keep the cause to themselves. One that quotes a URL with a query or a password is left out. */
 export function failureOf(event: unknown, isConnecting: boolean): WebSocketError {
-  const cause = (event as { error?: unknown } | undefined)?.error;
+  const cause = (event as { error?: Error } | undefined)?.error;
   const code = isConnecting ? 'ERR_CONNECT_FAILED' : 'ERR_CONNECTION_LOST';
   const message = isConnecting ? 'The WebSocket could not connect' : 'The WebSocket failed';
-  return cause ? wrapError(code, message, cause) : new WebSocketError(code, message);
+  const isSafe = cause && !/:\/\/.*[?@]/s.test(cause.message ?? cause);
+  return isSafe ? wrapError(code, message, cause) : new WebSocketError(code, message);
 }

@@ -1,4 +1,5 @@
 // The ways in which a wait ends early.
+import { Timer } from '../../common/timer.js';
 import type { WaitOptions } from './api.js';
 
 interface Watch {
@@ -32,10 +33,10 @@ export function limitWait(
   onTimeout: () => void,
   onAbort: (reason: unknown) => void,
 ): () => void {
-  const timer = Number.isFinite(timeoutMs) ? setTimeout(onTimeout, timeoutMs) : undefined;
+  const timer = Number.isFinite(timeoutMs) ? new Timer(onTimeout, timeoutMs as number) : undefined;
   const unwatch = signal && watch(signal, () => onAbort(signal.reason));
   return () => {
-    clearTimeout(timer);
+    timer?.clear();
     unwatch?.();
   };
 }

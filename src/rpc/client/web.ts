@@ -1,9 +1,11 @@
-import { type Checks, check, TIMEOUT } from '../../common/check.js';
+import { isStringList, type Rules, readOptions } from '../../common/options.js';
+import { quote } from '../../common/wording.js';
 import { UsageError, WebSocketError } from '../../protocol/errors.js';
 import type { HasMethods } from '../signature.js';
+import { TIMEOUT } from '../timeout-rule.js';
 import type { RpcClientOptions, RpcTransport } from './api.js';
 import { Client, openSession } from './client.js';
-import { clientChecks, waitChecks } from './options.js';
+import { clientRules, waitRules } from './options.js';
 import { failureOf } from './socket-link.js';
 import { limitWait } from './waiting.js';
 import { misuse } from './wire.js';
@@ -11,7 +13,7 @@ import { misuse } from './wire.js';
 /** Those of Node's options that a browser can honour. */
 export interface RpcConnectOptions extends RpcClientOptions {
   /** The subprotocols to offer. */
-  protocols?: readonly string[];
+  protocols?: string | readonly string[];
   /** Default: 10 s. */
   handshakeTimeoutMs?: number;
   /** Gives up connecting, and rejects with the signal's reason. An open connection is not affected. */
@@ -20,14 +22,11 @@ export interface RpcConnectOptions extends RpcClientOptions {
 
 type WebSocketClass = new (url: string | URL, protocols: string[]) => RpcTransport;
 
-const connectChecks: Checks<RpcConnectOptions> = {
-  ...clientChecks,
-  protocols: [
-    'an array of strings',
-    (value) => Array.isArray(value) && value.every((each) => typeof each === 'string'),
-  ],
+const connectRules: Rules<RpcConnectOptions> = {
+  ...clientRules,
+  protocols: ['a string or a list of strings', (value) => typeof value === 'string' || isStringList(value)],
   handshakeTimeoutMs: TIMEOUT,
-  signal: waitChecks.signal,
+  signal: waitRules.signal,
 };
 
 /** A JSON-RPC 2.0 client. `Router` is `typeof router`. Without it any name goes, and results are `unknown`. */
@@ -35,12 +34,12 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
   /** Uses the global `WebSocket`. Resolves when that is open and, with `token`, has a session. */
   static async connect<Router extends HasMethods = HasMethods>(
     url: string | URL,
-    options: RpcConnectOptions = {},
+    given: RpcConnectOptions = {},
   ): Promise<RpcClient<Router>> {
-    check('RpcClient.connect', options, connectChecks);
+    const options = readOptions(given, connectRules);
     const { timeoutMs, onError, signal, protocols = [] } = options;
     if (signal?.aborted) throw signal.reason;
-    const socket = createSocket(url, protocols);
+    const socket = createSocket(url, [protocols].flat());
     const client = new RpcClient<Router>(socket, { timeoutMs, onError });
     await opened(socket, options);
     await openSession(client, options);
@@ -48,15 +47,20 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
   }
 }
 
-function createSocket(url: string | URL, protocols: readonly string[]): RpcTransport {
+function createSocket(url: string | URL, protocols: string[]): RpcTransport {
   const { WebSocket } = globalThis as { WebSocket?: WebSocketClass };
   if (WebSocket === undefined) {
     throw new UsageError('ERR_INVALID_STATE', 'There is no global WebSocket. Pass one to new RpcClient()');
   }
   try {
-    return new WebSocket(url, [...protocols]);
+    return new WebSocket(url, protocols);
   } catch (cause) {
-    throw misuse(`The WebSocket cannot be made: ${(cause as Error).message}`, { cause });
+    // The cause stays out, as it quotes the URL. In one that may be malformed, a password has no certain end.
+    const text = String(url);
+    const shown = text.includes('@') ? 'this URL' : quote(text.split(/[?#]/)[0]);
+    const advice =
+      'It takes distinct protocols, and a ws: or wss: URL without a fragment. An https: page needs wss:';
+    throw misuse(`A WebSocket to ${shown} cannot be made (${(cause as Error).name}). ${advice}`);
   }
 }
 

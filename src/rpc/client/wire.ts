@@ -1,6 +1,6 @@
 // JSON-RPC 2.0 as a client writes and reads it.
 
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { quote, wrapError } from '../../common/wording.js';
 import { UsageError, WebSocketError } from '../../protocol/errors.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
@@ -51,8 +51,11 @@ export function methodNotFound(id: unknown): object {
   return { jsonrpc: '2.0', error: { code: RpcErrorCode.methodNotFound, message: 'Method not found' }, id };
 }
 
-export function badMessage(fault: string, text: string): WebSocketError {
-  return new WebSocketError('ERR_INVALID_REPLY', `The server sent ${fault}: ${quote(text)}`);
+/** A server may echo the handshake, so a text with the token in it is not quoted. */
+export function badMessage(fault: string, text: string, token: string | undefined): WebSocketError {
+  const hasToken = token && [token, JSON.stringify(token).slice(1, -1)].some((each) => text.includes(each));
+  const shown = hasToken ? ', with the token in it' : `: ${quote(text)}`;
+  return new WebSocketError('ERR_INVALID_REPLY', `The server sent ${fault}${shown}`);
 }
 
 /** Some servers send their JSON in binary messages. */
@@ -65,31 +68,34 @@ export function toText(data: unknown): string {
   }
 }
 
-export function parse(text: string): unknown {
+export function parse(text: string, token: string | undefined): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    throw badMessage('a message that is not JSON', text);
+    throw badMessage('a message that is not JSON', text, token);
   }
 }
 
-export function classify(value: unknown): Incoming {
+export function classify(value: unknown, calls: { methodOf(id: unknown): string | undefined }): Incoming {
   if (!isObject(value)) return { kind: 'malformed' };
-  const { jsonrpc, method, params, id } = value;
-  if (method === undefined) {
+  const { jsonrpc, method = null, params, id, result, error } = value;
+  // A reply may echo its method. Nulls alone do not prove one, as some servers write every member of a request.
+  const hasOutcome = (result ?? error ?? null) !== null;
+  const isEcho = hasOutcome || ((result === null || error === null) && calls.methodOf(id) === method);
+  if (method === null || (id === null ? isObject(error) : id !== undefined && isEcho)) {
     const outcome = jsonrpc === '2.0' && id !== undefined ? outcomeOf(value) : null;
     return outcome === null ? { kind: 'malformed', id } : { kind: 'reply', id, outcome };
   }
   if (jsonrpc !== '2.0' || typeof method !== 'string') return { kind: 'malformed' };
-  if (id === undefined) return { kind: 'notification', method, params };
-  return typeof id === 'object' && id !== null ? { kind: 'malformed' } : { kind: 'request', id };
+  if (id === undefined || id === null) return { kind: 'notification', method, params: params ?? undefined };
+  return typeof id === 'object' ? { kind: 'malformed' } : { kind: 'request', id };
 }
 
 /** Allows for two habits of servers: a null in the member that does not apply, and no member for `undefined`. */
 function outcomeOf(reply: Record<string, unknown>): Outcome | null {
   const { result = null, error = null } = reply;
   if (error === null) {
-    const isSuccess = 'result' in reply || Object.keys(reply).length === 2;
+    const isSuccess = 'result' in reply || 'error' in reply || Object.keys(reply).length === 2;
     return isSuccess ? { status: 'fulfilled', value: result } : null;
   }
   if (result !== null || !isObject(error)) return null;

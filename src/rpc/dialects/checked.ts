@@ -1,4 +1,4 @@
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { WebSocketError } from '../../index.js';
 import type { Dialect } from './dialect.js';
 

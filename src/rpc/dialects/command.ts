@@ -1,5 +1,5 @@
 // Flat commands: {"type":"update","command":"transform","id":7} calls update.transform with { id: 7 }.
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
 import { inOneLine } from '../server/refusals.js';
 import type { Dialect } from './dialect.js';

@@ -1,5 +1,5 @@
 // JSON-RPC 2.0 (jsonrpc.org/specification).
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { INVALID_REQUEST } from '../server/refusals.js';
 import type { Dialect } from './dialect.js';
 import { memberAsSent, toJson } from './json-text.js';
@@ -9,11 +9,14 @@ export const jsonRpc: Dialect = {
 
   decode(value, text) {
     if (!isObject(value)) return { method: '', error: INVALID_REQUEST };
-    const { jsonrpc, method, params, id } = value;
+    const { jsonrpc, method, id, result, error = null } = value;
+    const params = value.params ?? undefined;
     const hasId = typeof id === 'number' || typeof id === 'string' || id === null;
     const idText = hasId ? memberAsSent(text, 'id', id) : undefined;
-    const hasValidParams = params === undefined || (typeof params === 'object' && params !== null);
-    if (jsonrpc !== '2.0' || typeof method !== 'string' || !hasValidParams || (!hasId && id !== undefined)) {
+    const hasValidParams = params === undefined || typeof params === 'object';
+    // A reply that echoes its method must not run it.
+    const isCall = typeof method === 'string' && result === undefined && error === null;
+    if (jsonrpc !== '2.0' || !isCall || !hasValidParams || (!hasId && id !== undefined)) {
       return { method: '', id: idText, error: INVALID_REQUEST };
     }
     return { method, params, id: idText, isNotification: !hasId };

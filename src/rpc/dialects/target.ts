@@ -1,5 +1,5 @@
 // The format of Cyaim.WebSocketServer's clients: {"target":"Weather.Get","body":{...}}.
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
 import { inOneLine } from '../server/refusals.js';
 import type { Dialect, WireCall } from './dialect.js';

@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { UsageError } from '../../index.js';
 import type { OpenRpcDocument, OpenRpcMethod } from './document.js';
 import { DocumentError } from './document-error.js';

@@ -1,6 +1,6 @@
 // A converter's `$ref`s start from its own schema, and a document's from the document. So whatever they name
 // moves to components.schemas.
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import type { JsonSchema } from './document.js';
 import { lookUp } from './pointer.js';
 import { mapSubschemas } from './schema-rules.js';

@@ -1,5 +1,5 @@
 // A router has one schema for all the params of a method, and OpenRPC wants a list of them.
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import type { Components } from './components.js';
 import type { ContentDescriptor, JsonSchema, OpenRpcMethod } from './document.js';
 

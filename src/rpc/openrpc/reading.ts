@@ -1,7 +1,7 @@
 // One pass that checks a document against rules and makes a copy of it without `$ref`s. Each object is read once
 // and its copy is shared, so recursion becomes a cycle and the copy is no larger than the original.
 
-import { type Check, isObject } from '../../common/check.js';
+import { type Check, isObject } from '../../common/options.js';
 import { quote } from '../../common/wording.js';
 import { Fault, lookUp, type Path } from './pointer.js';
 

@@ -1,5 +1,5 @@
 // What JSON Schema draft-07 asks of a schema, and where one schema holds others.
-import { BOOLEAN, isObject, STRING } from '../../common/check.js';
+import { BOOLEAN, isObject, STRING } from '../../common/options.js';
 import type { JsonSchema } from './document.js';
 import { isReference, listOf, mapOf, oneOf, plain, type Rule, referable, type Shape } from './reading.js';
 

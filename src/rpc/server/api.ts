@@ -101,7 +101,7 @@ export interface RpcLimits {
 
 /** They run synchronously. A string that one of the first two returns replaces the text. */
 export interface RpcHooks<Data = unknown> {
-  /** Throw an `RpcError` to refuse the message. */
+  /** Throw or return an `RpcError` to refuse the message. */
   beforeParse?(connection: ServerConnection<Data>, message: Message): unknown;
   /** If it throws, the caller gets -32603 in place of the reply. */
   beforeSend?(connection: ServerConnection<Data>, reply: string): unknown;

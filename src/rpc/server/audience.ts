@@ -1,6 +1,9 @@
-import type { ServerConnection } from '../../index.js';
+import { Endpoint } from '../../connection/endpoint.js';
+import type { SendOptions, ServerConnection } from '../../index.js';
+import { fanOut } from '../../server/fan-out.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { NotifyOptions, SessionToken, TokenSource } from './api.js';
+import { currentToken } from './gate.js';
 import type { Job } from './job.js';
 import { nameAsCalled } from './method-table.js';
 import type { Peer } from './peer.js';
@@ -60,25 +63,42 @@ export function sendNotification(
   text: string,
   replace = false,
 ): boolean {
-  return to.send(text, replace ? { replaceKey: `rpc:${method}` } : undefined) || to.state === 'open';
+  return to.send(text, sendOptionsFor(method, replace)) || to.state === 'open';
 }
 
-/** Encodes once for each dialect, before anything is sent. */
+function sendOptionsFor(method: string, replace: boolean | undefined): SendOptions | undefined {
+  return replace ? { replaceKey: `rpc:${method}` } : undefined;
+}
+
+/** Encodes once for each dialect, before anything is sent. Slow readers then share one frame. */
 function sendToAll(peers: Peer[], method: string, params: unknown, replace: boolean | undefined): number {
-  const texts = new Map<Dialect, string>();
-  for (const { dialect } of peers.map((peer) => peer.serving)) {
-    if (!texts.has(dialect)) texts.set(dialect, dialect.encodeNotification(method, params));
+  const groups = new Map<Dialect, { text: string; connections: ServerConnection[] }>();
+  for (const {
+    connection,
+    serving: { dialect },
+  } of peers) {
+    const group = groups.get(dialect) ?? {
+      text: dialect.encodeNotification(method, params),
+      connections: [],
+    };
+    groups.set(dialect, group);
+    group.connections.push(connection);
   }
   let count = 0;
-  for (const { connection, serving } of peers) {
-    if (sendNotification(connection, method, texts.get(serving.dialect) as string, replace)) count++;
+  for (const { text, connections } of groups.values()) {
+    // An application may hand its handlers a wrapper or a mock, which has only `send`.
+    if (connections.length > 1 && connections.every((each) => each instanceof Endpoint)) {
+      count += fanOut(connections, text, sendOptionsFor(method, replace));
+    } else {
+      count += connections.filter((each) => sendNotification(each, method, text, replace)).length;
+    }
   }
   return count;
 }
 
 function currentOf(source: TokenSource, peer: Peer): SessionToken | null {
   try {
-    return source.current();
+    return currentToken(source);
   } catch (error) {
     peer.report(error);
     return null;

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import type { ServerConnection } from '../../index.js';
 import type { RpcCall } from './api.js';
 import type { Job } from './job.js';
@@ -30,6 +31,16 @@ export class Call implements RpcCall {
   get notify(): RpcCall['notify'] {
     const { caller, method } = this.#job;
     return (name, params, options = {}) => caller.notify(name, params, options, method);
+  }
+
+  /** For logs. The params and the services are left out, as they may hold secrets. */
+  toJSON(): object {
+    const { method, pathParams, isNotification, connection } = this;
+    return { method, pathParams: { ...pathParams }, isNotification, connectionId: connection.id };
+  }
+
+  [inspect.custom](): string {
+    return `RpcCall ${inspect(this.toJSON())}`;
   }
 }
 

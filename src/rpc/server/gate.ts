@@ -1,7 +1,7 @@
 import { hash, timingSafeEqual } from 'node:crypto';
-import { isObject } from '../../common/check.js';
+import { applyRule, isObject, SECRET } from '../../common/options.js';
 import type { RpcError } from '../errors.js';
-import type { SessionToken } from './api.js';
+import type { SessionToken, TokenSource } from './api.js';
 import type { Serving } from './options.js';
 import { INVALID_TOKEN, NO_SESSION, SESSION_EXPIRED } from './refusals.js';
 
@@ -28,7 +28,8 @@ export class Gate {
     const { rateLimit } = this.#serving;
     if (rateLimit === null) return true;
     const now = performance.now();
-    const earned = ((now - this.#countedAt) * rateLimit.callsPerSecond) / 1000;
+    // The clock goes back when a test's fake timers come or go.
+    const earned = (Math.max(0, now - this.#countedAt) * rateLimit.callsPerSecond) / 1000;
     this.#allowance = Math.min(rateLimit.burst, this.#allowance + earned);
     this.#countedAt = now;
     if (this.#allowance < 1) return false;
@@ -41,7 +42,7 @@ export class Gate {
     const given = isObject(params) ? params.token : undefined;
     if (typeof given !== 'string' || given === '' || !isSameSecret(given, current.token)) throw INVALID_TOKEN;
     if (this.refusalUnder(current) !== null) this.#allowance++;
-    this.#session = { token: current.token, epoch: current.epoch };
+    this.#session = current;
     return { epoch: current.epoch };
   }
 
@@ -55,6 +56,14 @@ export class Gate {
     if (this.#session !== null) return null;
     return this.#hasExpired ? SESSION_EXPIRED : NO_SESSION;
   }
+}
+
+/** Throws for a source that has no token, as one that is async or reads an unset variable. */
+export function currentToken(source: TokenSource): SessionToken {
+  const current: Partial<SessionToken> | undefined = source.current();
+  if (current instanceof Error) throw current;
+  const token = applyRule(SECRET, current?.token, 'session.current().token') as string;
+  return { token, epoch: current.epoch as number };
 }
 
 /** In constant time, whatever the lengths. */

@@ -1,4 +1,4 @@
-import { isPromiseLike } from '../../common/check.js';
+import { isThenable } from '../../common/promises.js';
 
 type Listener = Parameters<AbortSignal['addEventListener']>[1];
 
@@ -16,7 +16,7 @@ export function guardedController(report: (error: unknown) => void): AbortContro
       try {
         const result: unknown =
           typeof listener === 'function' ? listener.call(signal, event) : listener.handleEvent(event);
-        if (isPromiseLike(result)) result.then(undefined, report);
+        if (isThenable(result)) result.then(undefined, report);
       } catch (error) {
         report(error);
       }

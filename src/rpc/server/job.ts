@@ -1,3 +1,4 @@
+import type { Timer } from '../../common/timer.js';
 import { ConnectionClosedError } from '../../index.js';
 import type { WireCall } from '../dialects/dialect.js';
 import { Call } from './call.js';
@@ -18,7 +19,7 @@ export class Job {
   readonly call: Call;
   /** Null once the call has been answered, which a timeout or a cancellation does before its handler ends. */
   reply: Reply | null;
-  timer: NodeJS.Timeout | undefined = undefined;
+  timer: Timer | undefined = undefined;
   /** Whether time has passed since it was admitted, in which its session may have ended. */
   hasWaited = false;
   /** Whether the handler ran and did not fail. A middleware may answer in its place. */

@@ -1,17 +1,20 @@
-// What the router's options must be.
-
+// The rules for the router's options.
 import {
   ANYTHING,
+  allowing,
   BOOLEAN,
   type Check,
-  type Checks,
-  check,
   FUNCTION,
+  hasMethods,
+  invalidOption,
+  keepThis,
   LIMIT,
-  OBJECT,
+  nested,
+  objectOr,
+  type Rules,
+  readOptions,
   STRING,
-  TIMEOUT,
-} from '../../common/check.js';
+} from '../../common/options.js';
 import { UsageError } from '../../index.js';
 import { checked } from '../dialects/checked.js';
 import { command } from '../dialects/command.js';
@@ -19,6 +22,7 @@ import type { Dialect } from '../dialects/dialect.js';
 import { jsonRpc } from '../dialects/json-rpc.js';
 import { target } from '../dialects/target.js';
 import type { Schema } from '../schema.js';
+import { TIMEOUT } from '../timeout-rule.js';
 import { AbandonedCalls } from './abandoned.js';
 import type {
   MethodOptions,
@@ -37,18 +41,18 @@ const DIALECTS = new Map<unknown, Dialect>([
 ]);
 const SESSION_RATE = { callsPerSecond: 20, burst: 60 };
 
-function has(value: unknown, ...methods: string[]): boolean {
-  return methods.every(
-    (name) => typeof (value as Record<string, unknown> | null | undefined)?.[name] === 'function',
-  );
-}
-
 const SCHEMA: Check = [
   'a Standard Schema, as zod and valibot make them',
-  (value) => has((value as Schema | null)?.['~standard'], 'validate'),
+  (value) => hasMethods((value as Schema | null)?.['~standard'], 'validate'),
 ];
 
-export const methodChecks: Checks<MethodOptions> = {
+export const routerRules: Rules<RouterOptions> = {
+  services: ANYTHING,
+  onError: FUNCTION,
+  info: nested({ title: STRING, version: STRING, description: STRING }),
+};
+
+export const methodRules: Rules<MethodOptions> = {
   params: SCHEMA,
   result: SCHEMA,
   description: STRING,
@@ -58,30 +62,75 @@ export const methodChecks: Checks<MethodOptions> = {
   timeoutMs: TIMEOUT,
   notifications: BOOLEAN,
   serial: BOOLEAN,
-  broadcast: [
+  broadcast: keepThis([
     "'all', 'others' or a function",
     (value) => value === 'all' || value === 'others' || typeof value === 'function',
+  ]),
+  replace: BOOLEAN,
+};
+
+export const notifyRules: Rules<NotifyOptions> = {
+  to: keepThis([
+    'a connection or a function',
+    (value) => typeof value === 'function' || hasMethods(value, 'send'),
+  ]),
+  replace: BOOLEAN,
+};
+
+export const replyNotifyRules: Rules<Pick<NotifyOptions, 'replace'>> = { replace: BOOLEAN };
+
+const rateRule = nested(
+  {
+    callsPerSecond: ['a positive number', (value) => Number.isFinite(value) && (value as number) > 0],
+    burst: LIMIT,
+  },
+  'callsPerSecond',
+);
+
+/** A dialect and a token source are kept as they are: they have state of their own, and are called by name. */
+const serveRules: Rules<ServeOptions> = {
+  dialect: [
+    "'json-rpc', 'target', 'command' or a Dialect",
+    (value) =>
+      DIALECTS.has(value) || hasMethods(value, 'decode', 'encodeResult', 'encodeError', 'encodeNotification'),
   ],
-  replace: BOOLEAN,
+  session: allowing([false], (value, name) => {
+    if (hasMethods(value, 'current')) return value;
+    // The value is not shown, as it may be the token.
+    throw invalidOption(`${name} must be a TokenFile, an object with current(), or false`);
+  }),
+  limits: nested<RpcLimits>({
+    maxConcurrentCalls: LIMIT,
+    maxAbandonedCalls: LIMIT,
+    maxBatchLength: LIMIT,
+    maxDepth: LIMIT,
+    maxPayloadBytes: LIMIT,
+    timeoutMs: TIMEOUT,
+    handshakeTimeoutMs: TIMEOUT,
+    rateLimit: objectOr(rateRule, ['false, or an object with callsPerSecond', (value) => value === false]),
+  }),
+  hooks: nested<RpcHooks>({ beforeParse: FUNCTION, beforeSend: FUNCTION, afterSend: FUNCTION }),
+  discover: BOOLEAN,
 };
 
-export const notifyChecks: Checks<NotifyOptions> = {
-  to: ['a connection or a function', (value) => typeof value === 'function' || has(value, 'send')],
-  replace: BOOLEAN,
-};
+export function readServeOptions(given: ServeOptions): ServeOptions {
+  const options = readOptions(given, serveRules);
+  // As an instance of a class, it would pass for options that have no session.
+  if (options.session === undefined && hasMethods(given, 'current')) {
+    throw invalidOption('handlers takes a token source as { session }');
+  }
+  return options;
+}
 
-export const replyNotifyChecks: Checks<Pick<NotifyOptions, 'replace'>> = { replace: BOOLEAN };
-
-export function checkNotification<Options>(method: unknown, options: unknown, checks: Checks<Options>): void {
+export function readNotifyOptions<Options>(
+  method: unknown,
+  options: unknown,
+  rules: Rules<Options>,
+): Options {
   if (typeof method !== 'string' || method === '') {
     throw new UsageError('ERR_INVALID_ARGUMENT', "notify takes a method's name first");
   }
-  check('notify', options, checks);
-}
-
-export function checkRouterOptions(options: RouterOptions): void {
-  check<RouterOptions>('RpcRouter', options, { services: ANYTHING, onError: FUNCTION, info: OBJECT });
-  check('info', options.info ?? {}, { title: STRING, version: STRING, description: STRING });
+  return readOptions(options, rules);
 }
 
 /** What the connections of one `handlers()` share. */
@@ -95,37 +144,8 @@ export interface Serving extends Required<Omit<RpcLimits, 'rateLimit'>> {
 }
 
 export function resolveServing(options: ServeOptions): Serving {
-  check<ServeOptions>('handlers', options, {
-    dialect: [
-      "'json-rpc', 'target', 'command' or a Dialect",
-      (value) =>
-        DIALECTS.has(value) || has(value, 'decode', 'encodeResult', 'encodeError', 'encodeNotification'),
-    ],
-    session: [
-      'a TokenFile, an object with current(), or false',
-      (value) => value === false || has(value, 'current'),
-    ],
-    limits: OBJECT,
-    hooks: OBJECT,
-    discover: BOOLEAN,
-  });
   const { dialect = 'json-rpc', session, limits = {}, hooks = {}, discover = true } = options;
-  check<RpcHooks>('hooks', hooks, { beforeParse: FUNCTION, beforeSend: FUNCTION, afterSend: FUNCTION });
-  check<RpcLimits>('limits', limits, {
-    maxConcurrentCalls: LIMIT,
-    maxAbandonedCalls: LIMIT,
-    maxBatchLength: LIMIT,
-    maxDepth: LIMIT,
-    maxPayloadBytes: LIMIT,
-    timeoutMs: TIMEOUT,
-    handshakeTimeoutMs: TIMEOUT,
-    rateLimit: [
-      'false, or an object with a positive callsPerSecond',
-      (value) => value === false || Number((value as typeof SESSION_RATE | null)?.callsPerSecond) > 0,
-    ],
-  });
   const rate = limits.rateLimit ?? (session ? SESSION_RATE : false);
-  if (rate) check('rateLimit', rate, { callsPerSecond: ['a finite number', Number.isFinite], burst: LIMIT });
   return {
     dialect: DIALECTS.get(dialect) ?? checked(dialect as Dialect),
     session: session || undefined,

@@ -1,19 +1,21 @@
 import { isUtf8 } from 'node:buffer';
-import { isObject, isPromiseLike } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
+import { isThenable } from '../../common/promises.js';
 import { ConnectionClosedError, type Message, type ServerConnection } from '../../index.js';
 import { RpcError } from '../errors.js';
 import type { NotifyOptions } from './api.js';
 import { type Audience, sendNotification } from './audience.js';
 import { startDeadline } from './deadline.js';
-import { Gate } from './gate.js';
+import { currentToken, Gate } from './gate.js';
 import { Job } from './job.js';
 import type { Found, Method, MethodTable, Scope } from './method-table.js';
-import { checkNotification, replyNotifyChecks, type Serving } from './options.js';
+import { readNotifyOptions, replyNotifyRules, type Serving } from './options.js';
 import { type Entry, readMessage, unreadable } from './read-message.js';
 import * as refusals from './refusals.js';
 import { Replies, type Reply } from './replies.js';
 import { reportOutsideCall } from './report.js';
 import { Runner } from './runner.js';
+import type { Traps } from './traps.js';
 
 const POLICY_VIOLATION = 1008;
 const TRY_AGAIN_LATER = 1013;
@@ -24,6 +26,7 @@ export interface Host {
   readonly scope: Scope;
   readonly audience: Audience;
   readonly discovery: Found;
+  readonly traps: Traps;
 }
 
 /** One connection of a router: reads its messages, and decides which of their calls may run. */
@@ -68,20 +71,23 @@ export class Peer {
     if (this.#isTurnedAway) return undefined;
     const read = this.#read(message);
     if (Array.isArray(read)) {
-      const replies = this.#replies.batch(read.length);
+      const replies = this.#replies.batch(read.map(({ text }) => text.length));
       for (const [index, entry] of read.entries()) this.#admit(entry, replies[index]);
     } else {
-      this.#admit(read, read.wire.keepsOrder ? this.#replies.inOrder() : this.#replies.direct);
+      this.#admit(
+        read,
+        read.wire.keepsOrder ? this.#replies.inOrder(read.text.length) : this.#replies.direct,
+      );
     }
     return this.runner.scheduler.backPressure();
   }
 
   /** From a call of `origin` to its own caller, who needs a session only if that method does. */
   notify(name: string, params: unknown, options: Pick<NotifyOptions, 'replace'>, origin: Method): boolean {
-    checkNotification(name, options, replyNotifyChecks);
+    const { replace } = readNotifyOptions(name, options, replyNotifyRules);
     if (this.#sessionRefusal(origin) !== null) return false;
     const text = this.serving.dialect.encodeNotification(name, params);
-    return sendNotification(this.connection, name, text, options.replace);
+    return sendNotification(this.connection, name, text, replace);
   }
 
   checkSession(method: Method | undefined): void {
@@ -93,6 +99,20 @@ export class Peer {
     reportOutsideCall(this.host.scope, error);
   }
 
+  /** The text that a hook returned, if any. An error that it returned counts as thrown. */
+  replacementFrom(hook: 'beforeParse' | 'beforeSend', result: unknown): string | undefined {
+    if (result === undefined || typeof result === 'string') return result;
+    if (result instanceof Error) throw result;
+    this.host.traps.checkHook(hook, result);
+    this.watch(result);
+    return undefined;
+  }
+
+  /** Reports the rejection of a promise that nobody awaits. */
+  watch(result: unknown): void {
+    if (isThenable(result)) result.then(undefined, (error: unknown) => this.report(error));
+  }
+
   #turnAway(code: number, reason: string): void {
     this.#isTurnedAway = true;
     this.connection.close(code, reason);
@@ -100,9 +120,11 @@ export class Peer {
 
   #read(message: Message): Entry | Entry[] {
     try {
-      const replacement = this.serving.hooks.beforeParse?.(this.connection, message);
-      if (isPromiseLike(replacement)) replacement.then(undefined, (error: unknown) => this.report(error));
-      if (typeof replacement === 'string') return readMessage(replacement, this.serving);
+      const replacement = this.replacementFrom(
+        'beforeParse',
+        this.serving.hooks.beforeParse?.(this.connection, message),
+      );
+      if (replacement !== undefined) return readMessage(replacement, this.serving);
       if (!message.isText && !isUtf8(message.bytes)) throw refusals.PARSE_ERROR;
       return readMessage(message.text, this.serving);
     } catch (error) {
@@ -112,14 +134,14 @@ export class Peer {
 
   /** The checks that are made at once, in the order in which a stranger may learn of them. */
   #admit(entry: Entry, reply: Reply): void {
-    const { wire, text } = entry;
+    const { wire, text, error = wire.error } = entry;
     const { session, dialect, discover } = this.serving;
     const ignoresCase = dialect.ignoresCase === true;
     try {
-      if (wire.error !== undefined) {
+      if (error !== undefined) {
         // It costs as a call does, but keeps its own error, which may be all that says what was refused.
         this.gate.spend();
-        throw wire.error;
+        throw error;
       }
       const name = ignoresCase ? wire.method.toLowerCase() : wire.method;
       if (name === 'rpc.cancel') {
@@ -132,7 +154,7 @@ export class Peer {
       if (!this.gate.spend()) throw refusals.RATE_LIMITED;
       if (session !== undefined && name === 'handshake') {
         this.#checkLength(text, undefined);
-        const opened = this.gate.handshake(wire.params, session.current());
+        const opened = this.gate.handshake(wire.params, currentToken(session));
         this.#cancelDeadline?.();
         this.#replies.succeed(reply, wire, opened);
         return;
@@ -144,8 +166,8 @@ export class Peer {
       if (wire.isNotification && found.method.options.notifications === false) throw refusals.NEEDS_ID;
       this.#checkLength(text, found.method);
       this.runner.submit(new Job(this, entry, found, reply));
-    } catch (error) {
-      this.#replies.fail(reply, wire, this.#toRpcError(error));
+    } catch (refusal) {
+      this.#replies.fail(reply, wire, this.#toRpcError(refusal));
     }
   }
 
@@ -154,7 +176,7 @@ export class Peer {
     const { session } = this.serving;
     if (!(method?.options.session ?? session !== undefined)) return null;
     // A stranger is refused without a look at the source, which may be a file.
-    return this.gate.refusalUnder(this.gate.hasSession ? session?.current() : undefined);
+    return this.gate.refusalUnder(session && this.gate.hasSession ? currentToken(session) : undefined);
   }
 
   #checkLength(text: string, method: Method | undefined): void {

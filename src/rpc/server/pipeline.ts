@@ -1,7 +1,7 @@
 // What happens to a call once it has a slot: its turn, middleware, validation, authorization and the handler.
 // No step makes a promise unless the application's own code returns one.
 
-import { isPromiseLike } from '../../common/check.js';
+import { isThenable, rejected } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
 import type { Validation } from '../schema.js';
 import { callIn } from './call.js';
@@ -20,7 +20,7 @@ function runInTurn(job: Job): unknown {
   try {
     const result =
       turn.last?.then(() => (job.reply === null ? undefined : runMiddleware(job))) ?? runMiddleware(job);
-    pending = isPromiseLike(result) ? Promise.resolve(result) : undefined;
+    pending = isThenable(result) ? Promise.resolve(result) : undefined;
     return pending ?? result;
   } finally {
     const busy = pending ?? job.aftermath;
@@ -44,7 +44,11 @@ function runMiddleware(job: Job): unknown {
   const runFrom = (index: number): unknown => {
     if (index === chain.length) return runInnermost(job);
     let latest: { given: unknown; left: unknown } | null = null;
-    const next = (): Promise<unknown> => {
+    let isFirst = true;
+    const next = (error?: unknown): Promise<unknown> => {
+      // Express's way to refuse. A later error is that of `next().catch(next)`, which tries again.
+      if (isFirst && error instanceof Error) return rejected(error);
+      isFirst = false;
       // Or a middleware that tries again would have them transformed twice.
       if (latest !== null && call.params === latest.left) call.params = latest.given;
       const given = call.params;
@@ -123,6 +127,6 @@ function andThen<Value>(
   job: Job,
   next: (job: Job, value: Value) => unknown,
 ): unknown {
-  if (!isPromiseLike(value)) return next(job, value);
+  if (!isThenable(value)) return next(job, value);
   return Promise.resolve(value).then((settled) => next(job, settled as Value));
 }

@@ -8,6 +8,8 @@ import { INVALID_REQUEST, PARSE_ERROR, tooLarge } from './refusals.js';
 export interface Entry {
   readonly wire: WireCall;
   readonly text: string;
+  /** Overrules the dialect's. It is not put on a copy of `wire`, which may have getters and methods. */
+  readonly error?: RpcError;
 }
 
 /** Returns a list for a batch. A message that cannot be read becomes one entry with an error. */
@@ -36,7 +38,7 @@ export function unreadable(error: RpcError, { dialect }: Serving): Entry {
   } catch {
     // A custom dialect that expects a value. Its encodeError gets the bare call.
   }
-  return { wire: { ...blank, isNotification: false, error }, text: '' };
+  return { wire: blank.isNotification ? { ...blank, isNotification: false } : blank, text: '', error };
 }
 
 /** Returns null if the text is not JSON. */
@@ -50,5 +52,5 @@ function readEntry(text: string, { dialect, maxDepth }: Serving): Entry | null {
     return null;
   }
   const wire = dialect.decode(value, parsed);
-  return { wire: isTooDeep ? { ...wire, error: tooLarge('The nesting', 'maxDepth', maxDepth) } : wire, text };
+  return { wire, text, error: isTooDeep ? tooLarge('The nesting', 'maxDepth', maxDepth) : undefined };
 }

@@ -1,6 +1,6 @@
 // The errors that the server itself answers with. Those that a flood can cause are shared, as a stack trace costs
 // more than a call.
-import { RpcError, RpcErrorCode } from '../errors.js';
+import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { SchemaIssue } from '../schema.js';
 
 /** A schema can find a fault in every element of a long array. */
@@ -15,7 +15,7 @@ export const INTERNAL_ERROR = new RpcError(RpcErrorCode.internalError, 'Internal
 export const NO_SESSION = new RpcError(RpcErrorCode.authenticationRequired, 'Authentication required');
 export const INVALID_TOKEN = new RpcError(RpcErrorCode.invalidToken, 'Invalid token');
 export const SESSION_EXPIRED = new RpcError(RpcErrorCode.sessionExpired, 'Session expired');
-export const RATE_LIMITED = new RpcError(RpcErrorCode.rateLimitExceeded, 'Rate limit exceeded');
+export const RATE_LIMITED = new RpcError(RpcErrorCode.rateLimitExceeded, RATE_LIMIT_MESSAGE);
 export const NEEDS_ID = new RpcError(RpcErrorCode.invalidRequest, 'This method takes no notifications');
 
 export function forbidden(): RpcError {
@@ -31,7 +31,7 @@ export function tooLarge(what: string, option: string, limit: number, data?: unk
 }
 
 export function timedOut(timeoutMs: number): RpcError {
-  return new RpcError(RpcErrorCode.timeout, `The call did not finish within timeoutMs (${timeoutMs})`);
+  return new RpcError(RpcErrorCode.timeout, `The call did not finish ${TIMEOUT_WORDS} (${timeoutMs})`);
 }
 
 interface PlainIssue {

@@ -1,4 +1,3 @@
-import { isPromiseLike } from '../../common/check.js';
 import type { WireCall } from '../dialects/dialect.js';
 import type { RpcError } from '../errors.js';
 import type { Peer } from './peer.js';
@@ -13,13 +12,15 @@ export type Reply = (wire: WireCall, text: string | null) => void;
 interface Place {
   wire?: WireCall;
   text?: string | null;
+  /** What it keeps alive: the JSON of its call, whose params `wire` holds, and then that of its answer too. */
+  length: number;
 }
 
 /** Sends one connection's replies: alone, in the order of their calls, or gathered into a batch. */
 export class Replies {
   /** While the peer is behind with reading, no further call should start. */
   isCongested = false;
-  /** Of the answers that wait for an earlier one, or for the rest of their batch. */
+  /** Of the answers that wait for an earlier one or for the rest of their batch, and of their calls. */
   heldLength = 0;
   readonly #peer: Peer;
   readonly #line: Place[] = [];
@@ -54,38 +55,40 @@ export class Replies {
     }
   };
 
-  inOrder(): Reply {
+  inOrder(callLength: number): Reply {
     const line = this.#line;
-    const place: Place = {};
+    const place: Place = { length: callLength };
     line.push(place);
     return (wire, text) => {
       this.#hold(place, wire, text);
       while (line[0]?.text !== undefined) {
         const next = line.shift() as Required<Place>;
-        this.heldLength -= next.text?.length ?? 0;
+        this.heldLength -= next.length;
         this.direct(next.wire, next.text);
       }
     };
   }
 
   /** One `Reply` for each entry. The answers keep the entries' order, and a batch without any gets no reply. */
-  batch(length: number): Reply[] {
-    const places = Array.from({ length }, (): Place => ({}));
-    let missing = length;
+  batch(callLengths: readonly number[]): Reply[] {
+    const places = callLengths.map((length): Place => ({ length }));
+    let missing = places.length;
     return places.map((place) => (wire, text) => {
       this.#hold(place, wire, text);
-      if (--missing === 0) this.#sendBatch(places.filter((each) => each.text !== null) as Required<Place>[]);
+      if (--missing === 0) this.#sendBatch(places as Required<Place>[]);
     });
   }
 
   #hold(place: Place, wire: WireCall, text: string | null): void {
     place.wire = wire;
     place.text = text;
-    this.heldLength += text?.length ?? 0;
+    place.length += text?.length ?? 0;
+    this.heldLength += place.length;
   }
 
-  #sendBatch(answers: Required<Place>[]): void {
-    for (const { text } of answers) this.heldLength -= text?.length ?? 0;
+  #sendBatch(places: Required<Place>[]): void {
+    for (const { length } of places) this.heldLength -= length;
+    const answers = places.filter(({ text }) => text !== null);
     if (answers.length === 0 || this.#peer.connection.state !== 'open') return;
     try {
       this.#send(this.#beforeSend(`[${answers.map(({ text }) => text).join(',')}]`));
@@ -110,9 +113,8 @@ export class Replies {
   }
 
   #beforeSend(text: string): string {
-    const replacement = this.#peer.serving.hooks.beforeSend?.(this.#peer.connection, text);
-    this.#watch(replacement);
-    return typeof replacement === 'string' ? replacement : text;
+    const peer = this.#peer;
+    return peer.replacementFrom('beforeSend', peer.serving.hooks.beforeSend?.(peer.connection, text)) ?? text;
   }
 
   #send(text: string | null): void {
@@ -129,7 +131,7 @@ export class Replies {
       connection.drain().then(resume, resume);
     }
     try {
-      this.#watch(serving.hooks.afterSend?.(connection, text));
+      this.#peer.watch(serving.hooks.afterSend?.(connection, text));
     } catch (error) {
       this.#peer.report(error);
     }
@@ -139,9 +141,5 @@ export class Replies {
     this.isCongested = false;
     for (const text of this.#unsent.splice(0)) this.#send(text);
     this.#peer.runner.scheduler.advance();
-  }
-
-  #watch(hookResult: unknown): void {
-    if (isPromiseLike(hookResult)) hookResult.then(undefined, (error: unknown) => this.#peer.report(error));
   }
 }

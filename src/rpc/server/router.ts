@@ -1,4 +1,4 @@
-import { check } from '../../common/check.js';
+import { readOptions } from '../../common/options.js';
 import { type ServerConnection, UsageError } from '../../index.js';
 import { describeMethods } from '../openrpc/describe.js';
 import type { OpenRpcDocument } from '../openrpc/document.js';
@@ -16,13 +16,15 @@ import type {
 import { Audience } from './audience.js';
 import { joinName, type Method, MethodTable, withoutPathParams } from './method-table.js';
 import {
-  checkNotification,
-  checkRouterOptions,
-  methodChecks,
-  notifyChecks,
+  methodRules,
+  notifyRules,
+  readNotifyOptions,
+  readServeOptions,
   resolveServing,
+  routerRules,
 } from './options.js';
 import { type Host, Peer } from './peer.js';
+import { Traps } from './traps.js';
 
 type CallOf<Name extends string, Params, Services, Data> = RpcCall<
   Params,
@@ -43,10 +45,9 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
   readonly #ways = new Set<'guarded' | 'open' | 'unsaid'>();
 
   constructor(options: RouterOptions<Services, Data> = {}) {
-    checkRouterOptions(options);
-    const scope = { ...options, middleware: [] };
+    const scope = { ...readOptions(options, routerRules), middleware: [] };
     const discovery = withoutPathParams(methodOf(scope, 'rpc.discover', {}, () => this.describe()));
-    this.#host = { table: new MethodTable(), scope, audience: new Audience(), discovery };
+    this.#host = { table: new MethodTable(), scope, audience: new Audience(), discovery, traps: new Traps() };
   }
 
   /** Wraps every call of this router and of those mounted on it, whenever its method was added. */
@@ -81,14 +82,17 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     Methods | Signature<Name, InputOf<ParamsSchema, unknown>, OutputOf<ResultSchema, Awaited<Result>>>
   >;
   method(name: string, ...rest: unknown[]): unknown {
-    const [options, handler] = rest.length === 1 ? [{}, rest[0]] : rest;
+    const [given, handler] = rest.length === 1 ? [{}, rest[0]] : rest;
     if (typeof name !== 'string' || name === '' || typeof handler !== 'function') {
       throw misuse('method takes a name, optional options and then a function');
     }
-    check(`method ${name}`, options, methodChecks);
-    this.#addAll([
-      methodOf(this.#host.scope, name, { ...(options as MethodOptions) }, handler as Method['handler']),
-    ]);
+    const options = readOptions(given, methodRules);
+    const { scope, traps } = this.#host;
+    this.#addAll([methodOf(scope, name, options, handler as Method['handler'])]);
+    traps.checkName(name);
+    traps.checkHandler(name, handler);
+    traps.checkUnset('METHOD_SESSION', given as object, options, name);
+    traps.checkUnset('AUTHORIZE', given as object, options, name);
     return this;
   }
 
@@ -103,12 +107,14 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     if (this.#places('').some(({ holder }) => holder === router.#host))
       throw misuse('A router cannot be mounted inside itself');
     this.#addAll(router.#host.table.methods.map((method) => this.#adopt(prefix, method)));
+    this.#host.traps.checkName(prefix);
     router.#mounts.push({ prefix, parent: this as unknown as RpcRouter });
     return this;
   }
 
   /** Each call makes another way in, with its own dialect, session and limits. */
-  handlers(options: ServeOptions<Data> = {}): RpcHandlers<Data> {
+  handlers(given: ServeOptions<Data> = {}): RpcHandlers<Data> {
+    const options = readServeOptions(given);
     const serving = resolveServing(options);
     const way = options.session ? 'guarded' : options.session === undefined ? 'unsaid' : 'open';
     if (way !== 'open' && this.#ways.has(way === 'guarded' ? 'unsaid' : 'guarded')) {
@@ -118,6 +124,7 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     }
     if (serving.session) this.#host.table.reserveHandshake(serving.dialect.ignoresCase === true);
     this.#ways.add(way);
+    this.#host.traps.checkUnset('SESSION', given, options);
     const peers = new WeakMap<ServerConnection, Peer>();
     const peerOf = (connection: ServerConnection): Peer => {
       let peer = peers.get(connection);
@@ -135,11 +142,12 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
   }
 
   /** Reaches the connections of this router, and with the prefix those of where it is mounted. Returns how many. */
-  notify(method: string, params?: unknown, options: NotifyOptions<Data> = {}): number {
-    checkNotification(method, options, notifyChecks);
+  notify(method: string, params?: unknown, given: NotifyOptions<Data> = {}): number {
+    const options = readNotifyOptions(method, given, notifyRules);
+    this.#host.traps.checkUnset('TO', given, options, method);
     let count = 0;
     for (const { holder, name } of this.#places(method)) {
-      count += holder.audience.notify(name, params, options as NotifyOptions);
+      count += holder.audience.notify(name, params, options);
     }
     return count;
   }

@@ -1,4 +1,5 @@
-import { isPromiseLike } from '../../common/check.js';
+import { isThenable } from '../../common/promises.js';
+import { Timer } from '../../common/timer.js';
 import { RpcError } from '../errors.js';
 import type { Job } from './job.js';
 import type { Serving } from './options.js';
@@ -29,7 +30,7 @@ export class Runner {
     // From its arrival, so that it is answered even if it never gets a slot.
     const timeoutMs = job.method.options.timeoutMs ?? this.#serving.timeoutMs;
     if (Number.isFinite(timeoutMs)) {
-      job.timer = setTimeout(() => this.#giveUp(job, timedOut(timeoutMs)), timeoutMs).unref();
+      job.timer = new Timer(() => this.#giveUp(job, timedOut(timeoutMs)), timeoutMs).unref();
     }
   }
 
@@ -52,7 +53,7 @@ export class Runner {
   #start(job: Job): Promise<void> | undefined {
     try {
       const result = runPipeline(job);
-      if (isPromiseLike(result)) {
+      if (isThenable(result)) {
         return Promise.resolve(result).then(
           (value) => this.#succeed(job, value),
           (error: unknown) => this.#fail(job, error),
@@ -66,6 +67,8 @@ export class Runner {
 
   #succeed(job: Job, result: unknown): Promise<void> | undefined {
     try {
+      if (job.reply !== null && !job.wire.isNotification)
+        job.caller.host.traps.checkResult(job.method.name, result);
       if (job.reply !== null) this.#replies.succeed(job.reply, job.wire, result);
       this.#markAnswered(job);
       // Also after a timeout: the method has taken effect, and the others must know.
@@ -101,6 +104,6 @@ export class Runner {
 
   #markAnswered(job: Job): void {
     job.reply = null;
-    if (job.timer !== undefined) clearTimeout(job.timer);
+    job.timer?.clear();
   }
 }

@@ -1,6 +1,6 @@
 // The token file's content. Users keep these files, so every later release must go on reading version 1.
 import { randomBytes } from 'node:crypto';
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { splitContainer } from '../dialects/json-text.js';
 import { decodeJson } from '../openrpc/json-source.js';
 import type { SessionToken } from '../server/api.js';

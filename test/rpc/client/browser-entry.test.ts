@@ -1,5 +1,6 @@
 // What browsers load, here over ws's WebSocket. test/interop/rpc-browser.test.ts runs it in Chromium.
 import { readFileSync } from 'node:fs';
+import { inspect } from 'node:util';
 import ts from 'typescript';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
@@ -38,7 +39,7 @@ test('connect offers protocols and opens a session', async () => {
     session: { current: () => ({ token: 'right', epoch: 1 }) },
   });
   const { url, events } = await startServer({ ...handlers, protocols: ['rpc'] });
-  const client = await RpcClient.connect(url, { token: 'right', protocols: ['rpc'] });
+  const client = await RpcClient.connect(url, { token: 'right', protocols: 'rpc' });
   expect(await client.call('echo', [1])).toEqual([1]);
   expect((await events.connect.next()).protocol).toBe('rpc');
   await client.close();
@@ -59,6 +60,18 @@ test('connect gives up on a timeout, an abort or a refusal', async () => {
   const late = RpcClient.connect(url, { handshakeTimeoutMs: 5 });
   await expect(late).rejects.toMatchObject({ code: 'ERR_HANDSHAKE_TIMEOUT' });
 });
+
+test.each(['ws://h/?token=hunter2#x', 'ws://u:hunter2@h:port/', 'ws://u:hunter2#@h/', 'no url?hunter2'])(
+  'the error for %s shows no secret',
+  async (url) => {
+    vi.stubGlobal('WebSocket', function quoting(given) {
+      throw new SyntaxError(`The URL '${given}' is invalid`);
+    });
+    const error = await failureOf(RpcClient.connect(url));
+    expect(error.code).toBe('ERR_INVALID_ARGUMENT');
+    expect(inspect(error)).not.toContain('hunter2');
+  },
+);
 
 test('connect says what it cannot do', async () => {
   const { url } = await startServer();

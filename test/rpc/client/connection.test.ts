@@ -1,6 +1,6 @@
 // Opening, back-pressure and the end.
 import { once } from 'node:events';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { ConnectionClosedError, WebSocketServer } from '../../../src/index.js';
 import { RpcClient } from '../../../src/rpc/index.js';
@@ -49,6 +49,35 @@ describe.each(WAYS)('over %s', (_name, open) => {
     }
     expect(await peer.closed).toEqual({ code: 4001, reason: 'Done' });
     expect(peer.messages.all).toEqual([]);
+  });
+
+  test('disposal closes, after what was sent', async () => {
+    const { client, peer, next } = await openScripted(open);
+    client.notify('bye');
+    await client[Symbol.asyncDispose]();
+    expect(await Promise.race([client.closed, 'open'])).toMatchObject({ code: 1000 });
+    expect([await next(), (await peer.closed).code]).toEqual([notification('bye'), 1000]);
+  });
+
+  test('calls, notifications and drain go on under fake timers, and after them', async () => {
+    const { router } = makeRouter();
+    const { url } = await serve(router, { session, limits: { timeoutMs: 60_000 } });
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const { client } = await openClient(url, { token: 'right' }, open);
+    const news = new Arrivals();
+    client.on('news', (params) => news.add(params));
+    for (const clock of ['fake', 'real']) {
+      await client.drain();
+      expect(await client.call('echo', [clock])).toEqual([clock]);
+      router.notify('news', [clock]);
+      expect(await news.next()).toEqual([clock]);
+      vi.useRealTimers();
+    }
+    vi.useFakeTimers();
+    const late = failureOf(client.call('hang', [], { timeoutMs: 1 }));
+    vi.useRealTimers();
+    expect(await late).toMatchObject({ code: -32006 });
   });
 
   test('notify says when to wait, and drain when to go on', async () => {
@@ -117,6 +146,37 @@ describe('RpcClient.connect', () => {
     expect(await lines.next()).toContain('not JSON');
   });
 
+  test('options may be instances of classes, at every depth', async () => {
+    const { url, events } = await startServer(makeRouter().router.handlers({ session }));
+    class Settings {
+      #asked = 0;
+      get token() {
+        return 'right';
+      }
+      get headers() {
+        return { 'X-Name': 'Ada' };
+      }
+      get retries() {
+        return 5;
+      }
+      get backoff() {
+        return Object.create({ initialDelayMs: 0 });
+      }
+      get asked() {
+        return this.#asked;
+      }
+      shouldRetry() {
+        return ++this.#asked < 3;
+      }
+    }
+    const settings = new Settings();
+    const client = await RpcClient.connect(url, settings);
+    expect((await events.connect.next()).request.headers['x-name']).toBe('Ada');
+    await expect(client.call('missing', [], settings)).rejects.toMatchObject({ code: -32601 });
+    expect(settings.asked).toBe(3);
+    await client.close();
+  });
+
   test.each([{ onMessage() {} }, { token: 7 }, { timeoutMs: -1 }, { maxPayload: 1 }])(
     '%o is refused before dialling',
     async (options) => {
@@ -178,11 +238,14 @@ describe('new RpcClient', () => {
     expect(await errors.next()).toMatchObject({ code: -32002 });
   });
 
-  test('a call from an earlier open listener keeps its place', async () => {
+  test('a call from an earlier open listener keeps its place, and survives a close', async () => {
     const { router, logged } = makeRouter();
     const socket = new WebSocket((await serve(router)).url);
     onTestFinished(() => socket.terminate());
-    socket.on('open', () => client.notify('log', [2]));
+    socket.on('open', () => {
+      client.notify('log', [2]);
+      client.close();
+    });
     const client = new RpcClient(socket);
     client.notify('log', [1]);
     await once(socket, 'open');

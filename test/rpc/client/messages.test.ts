@@ -1,6 +1,7 @@
 // What the client writes, and what it makes of whatever a server sends.
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failureOf } from '../../client/support.js';
+import { buildFrame, Op } from '../../support/raw-frames.js';
 import { failure, fulfilled, notification, openScripted, success, WAYS } from './support.js';
 
 describe.each(WAYS)('over %s', (_name, open) => {
@@ -29,7 +30,8 @@ describe.each(WAYS)('over %s', (_name, open) => {
     const { id } = await next();
     const refusal = (id) => ({ jsonrpc: '2.0', error: { code: -32601, message: 'Method not found' }, id });
     send({ ...notification('ask'), id });
-    expect(await next()).toEqual(refusal(id));
+    send({ ...notification('ask'), id, result: null, error: null });
+    expect([await next(), await next()]).toEqual([refusal(id), refusal(id)]);
     send([{ ...notification('ask'), id: 'a' }, notification('ask', [1]), success(id, 'yours')]);
     expect(await next()).toEqual([refusal('a')]);
     expect(await result).toBe('yours');
@@ -83,6 +85,66 @@ describe.each(WAYS)('over %s', (_name, open) => {
     peer.socket.send(Buffer.from(JSON.stringify({ ...success(a.id, 'é'), error: null })));
     send({ ...failure(b.id, 5), result: null });
     expect(await results).toMatchObject([fulfilled('é'), { reason: { code: 5 } }]);
+  });
+
+  test.each([
+    ['one chunk', (messages) => messages],
+    ['one array', (messages) => [messages]],
+  ])('replies, notifications and the close in %s reach the caller in their order', async (_name, pack) => {
+    const { client, peer, next } = await openScripted(open);
+    const seen = [];
+    const through = async (depth) => await (depth === 0 ? client.call('subscribe') : through(depth - 1));
+    for (const _ of [1, 2]) {
+      through(20).then((name) => {
+        seen.push(name);
+        client.on(name, () => seen.push(`news of ${name}`));
+      });
+    }
+    const messages = [
+      success((await next()).id, 'a'),
+      notification('a'),
+      success((await next()).id, 'b'),
+      notification('b'),
+      notification('a'),
+    ];
+    const frames = pack(messages).map((each) => buildFrame(Op.text, JSON.stringify(each)));
+    peer.request.socket.end(Buffer.concat([...frames, buildFrame(Op.close, Buffer.from([3, 232]))]));
+    await client.closed;
+    expect(seen).toEqual(['a', 'news of a', 'b', 'news of b', 'news of a']);
+  });
+
+  test('a notification may have nulls in the members that it does not use', async () => {
+    const { client, errors, send, roundTrip } = await openScripted(open);
+    const handler = vi.fn();
+    client.on('tick', handler);
+    send({ ...notification('tick', [1]), id: null });
+    send([{ ...notification('tick', null), id: null, result: null, error: null }]);
+    await roundTrip();
+    expect([handler.mock.calls, errors.all]).toEqual([[[[1]], [undefined]], []]);
+  });
+
+  test.each([
+    [{ error: null }, fulfilled(null)],
+    [{ method: 'mine', result: 1 }, fulfilled(1)],
+    [{ method: 'mine', params: [], result: null }, fulfilled(null)],
+    [{ method: null, result: 1 }, fulfilled(1)],
+    [{ method: 'mine', error: { code: 5, message: 'No' } }, { reason: { code: 5 } }],
+  ])('the reply %j is delivered', async (members, outcome) => {
+    const { client, errors, next, send, roundTrip } = await openScripted(open);
+    const results = Promise.allSettled([client.call('mine')]);
+    send({ jsonrpc: '2.0', id: (await next()).id, ...members });
+    expect(await results).toMatchObject([outcome]);
+    await roundTrip();
+    expect(errors.all).toEqual([]);
+  });
+
+  test('an echo of the token is not quoted', async () => {
+    const { client, errors, peer } = await openScripted(open);
+    failureOf(client.handshake('hunter2'));
+    peer.socket.send(`Unknown: ${await peer.messages.next()}`);
+    expect((await errors.next()).message).toBe(
+      'The server sent a message that is not JSON, with the token in it',
+    );
   });
 
   test('an error without an id, and a second reply, go to onError', async () => {

@@ -3,6 +3,7 @@ import { failureOf } from '../../client/support.js';
 import { NEVER_MS, useFakeClock } from '../../server/support.js';
 import { failure, makeRouter, notification, openClient, openScripted, serve, success } from './support.js';
 
+const OUR_RATE_LIMIT = 'Rate limit exceeded';
 const backoff = { initialDelayMs: 1 };
 
 test('a call times out after 30 s, is cancelled, and is not tried again', async () => {
@@ -38,28 +39,33 @@ test('a retry follows a timeout, with a new id and the params as they were', asy
 });
 
 test.each([
-  [-32003, undefined, 3],
-  [-32006, undefined, 3],
-  [-32603, undefined, 1],
-  [-32004, undefined, 1],
-  [-32003, () => false, 1],
-  [7, (error, mayPass) => error.code === 7 && !mayPass, 3],
-])('with two retries, %i and the predicate %s make %i tries', async (code, shouldRetry, tries) => {
-  const { client, next, send, roundTrip } = await openScripted();
-  const result = failureOf(client.call('flaky', [], { retries: 2, backoff, shouldRetry }));
-  for (let count = 1; count <= tries; count++) send(failure((await next()).id, code, count));
-  expect(await result).toMatchObject({ code, data: tries });
-  await roundTrip();
-});
+  [-32003, OUR_RATE_LIMIT, undefined, 3],
+  [-32003, 'Transaction rejected', undefined, 1],
+  [-32006, 'The call did not finish within timeoutMs (5)', undefined, 3],
+  [-32006, 'JSON-RPC version not supported', undefined, 1],
+  [-32603, OUR_RATE_LIMIT, undefined, 1],
+  [-32004, 'Session expired', undefined, 1],
+  [-32003, OUR_RATE_LIMIT, () => false, 1],
+  [7, 'No', (error, isTransient) => error.code === 7 && !isTransient, 3],
+])(
+  'with two retries, %i %j and the predicate %s make %i tries',
+  async (code, message, shouldRetry, tries) => {
+    const { client, next, send, roundTrip } = await openScripted();
+    const result = failureOf(client.call('flaky', [], { retries: 2, backoff, shouldRetry }));
+    for (let count = 1; count <= tries; count++) send(failure((await next()).id, code, count, message));
+    expect(await result).toMatchObject({ code, data: tries });
+    await roundTrip();
+  },
+);
 
-test('pauses double up to their limit, and chance takes up to half off', async () => {
+test('pauses double up to their limit, with up to 50% jitter', async () => {
   const { client, next, send, roundTrip } = await openScripted();
   useFakeClock({ alsoTimers: true });
   const random = vi.spyOn(Math, 'random').mockReturnValue(0.5);
   onTestFinished(() => random.mockRestore());
   const result = client.call('flaky', [], { retries: Infinity, backoff: { maxDelayMs: 400 } });
   for (const pauseMs of [75, 150, 300, 300]) {
-    send(failure((await next()).id, -32003));
+    send(failure((await next()).id, -32003, undefined, OUR_RATE_LIMIT));
     await roundTrip();
     await vi.advanceTimersByTimeAsync(pauseMs - 1);
     await roundTrip();
@@ -78,7 +84,7 @@ test.each([
   const controller = new AbortController();
   const options = { retries: 1, backoff: { initialDelayMs: NEVER_MS }, signal: controller.signal };
   const result = failureOf(client.call('flaky', [], options));
-  send(failure((await next()).id, -32003));
+  send(failure((await next()).id, -32003, undefined, OUR_RATE_LIMIT));
   await roundTrip();
   interrupt({ controller, client });
   expect((await result).name).toBe(name);

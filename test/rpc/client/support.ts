@@ -61,6 +61,10 @@ export async function openScripted(open, options) {
 }
 
 export const success = (id, result) => ({ jsonrpc: '2.0', result, id });
-export const failure = (id, code, data) => ({ jsonrpc: '2.0', error: { code, message: 'No', data }, id });
+export const failure = (id, code, data, message = 'No') => ({
+  jsonrpc: '2.0',
+  error: { code, message, data },
+  id,
+});
 export const notification = (method, params) => ({ jsonrpc: '2.0', method, params });
 export const fulfilled = (value) => ({ status: 'fulfilled', value });

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { eventually } from '../../server/support.js';
+import { liveBytes } from '../../support/memory.js';
 import { cancellation, failure, makeRouter, notification, open, request, success } from '../support.js';
 
 const MiB = 1024 * 1024;
@@ -67,6 +68,31 @@ test.each([
   expect(await caller.read()).toBe(expected);
   for (const _ of range(5)) (await held.next()).resolve();
   await caller.messages.take(messages.length);
+});
+
+test.each([
+  ['in order', 'command', (pad) => [{ type: 'hold' }, { type: 'ping', pad }], 4],
+  ['in batches', 'json-rpc', (pad) => [[request(1, 'hold'), notification('ping', [pad])]], 2],
+])('so do large calls whose small answers wait %s', async (_name, dialect, messagesOf, expected) => {
+  const { router, held } = makeRouter();
+  const caller = await openCounted(router, { dialect });
+  const messages = [8 * MiB, 8 * MiB, 0].flatMap((length) => messagesOf('x'.repeat(length)));
+  caller.send(...messages);
+  expect(await caller.read()).toBe(expected);
+  for (const _ of range(3)) (await held.next()).resolve();
+  await caller.messages.take(messages.length);
+});
+
+test('peers that do not read share the frames of notifications', async () => {
+  const { router } = makeRouter();
+  const first = await open(router);
+  const callers = [first];
+  while (callers.length < 10) callers.push(await first.join());
+  for (const { socket } of callers) socket.pause();
+  const before = await liveBytes();
+  for (const _ of range(16)) expect(router.notify('news', ['x'.repeat(MiB)])).toBe(10);
+  expect((await liveBytes()) - before).toBeLessThan(40 * MiB);
+  for (const { socket } of callers) socket.terminate();
 });
 
 test('a peer that does not read is not served further, and loses no reply', async () => {

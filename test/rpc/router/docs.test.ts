@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { RpcErrorCode } from '../../../src/rpc/index.js';
-import { methodChecks } from '../../../src/rpc/server/options.js';
+import { methodRules } from '../../../src/rpc/server/options.js';
 import { compile } from '../../docs/compiler.js';
 import { blocksOf, namesIn, read } from '../../docs/markdown.js';
 import { makeProject, startProgram } from '../../docs/programs.js';
@@ -16,5 +16,5 @@ test('the program type-checks, and prints what the page shows', async () => {
 test('the page has every error code and method option', () => {
   const rows = [...page.matchAll(/^\| (-\d+) \| `(\w+)`/gm)].map(([, code, name]) => [name, Number(code)]);
   expect(Object.fromEntries(rows)).toEqual(RpcErrorCode);
-  expect([...namesIn(page)]).toEqual(expect.arrayContaining(Object.keys(methodChecks)));
+  expect([...namesIn(page)]).toEqual(expect.arrayContaining(Object.keys(methodRules)));
 });

@@ -93,7 +93,10 @@ test('of two ids the last counts, however its name is spelled', async () => {
 test.each([
   [{ method: 'ping', id: 1 }, 1],
   [{ jsonrpc: 2, method: 'ping', id: 1 }, 1],
-  [request(1, 'ping', null), 1],
+  [{ ...request(1, 'ping'), result: 'pong' }, 1],
+  [{ ...request(1, 'ping'), result: null }, 1],
+  [{ ...request(1, 'ping'), error: { code: 1, message: 'No' } }, 1],
+  [{ ...notification('ping'), result: 'pong' }, null],
   [request(1, 'ping', 'text'), 1],
   [request(true, 'ping'), null],
   [request({}, 'ping'), null],
@@ -112,6 +115,18 @@ test.each(['', ' ', '[', '[,]', '[1,]', '[1}', '[1] 2', '{}{}', '["]'])(
     expect(await ask(text)).toEqual(PARSE_ERROR);
   },
 );
+
+test('null params are absent, and a reply does not run, in a batch too', async () => {
+  const { ask } = await open(makeRouter().router.method('type', ({ params }) => typeof params));
+  const call = request(1, 'type', null);
+  expect(await ask(call)).toEqual(success(1, 'undefined'));
+  expect(
+    await ask([
+      { ...call, error: null },
+      { ...call, result: 1 },
+    ]),
+  ).toEqual([success(1, 'undefined'), failure(1, -32600)]);
+});
 
 test('no entry of a batch runs if a later one is not JSON', async () => {
   const { router, held } = makeRouter();

@@ -235,11 +235,13 @@ test.each([
 });
 
 test.each([
-  ['no option timeout', (router) => router.method('a', { timeout: 1 }, nothing)],
+  ['no option "timeout"', (router) => router.method('a', { timeout: 1 }, nothing)],
   ['Standard Schema', (router) => router.method('a', { params: {} }, nothing)],
   ['timeoutMs must', (router) => router.method('a', { timeoutMs: 2 ** 31 }, nothing)],
   ['dialect must', (router) => router.handlers({ dialect: 'xml' })],
   ['session must', (router) => router.handlers({ session: 'token' })],
+  ['as { session }', (router) => router.handlers(Object.create({ current() {} }))],
+  ['limits.rateLimit.callsPerSecond must', (router) => router.handlers({ limits: { rateLimit: {} } })],
   ['maxDepth must', (router) => router.handlers({ limits: { maxDepth: 0 } })],
   ['rateLimit must', (router) => router.handlers({ limits: { rateLimit: 5 } })],
   ['to must', (router) => router.notify('a', [], { to: null })],
