@@ -1,4 +1,5 @@
 // The public types of the client.
+import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions as TlsConnectionOptions } from 'node:tls';
 import type { Connection, ConnectionHandlers, ConnectionOptions } from '../connection/api.js';
 import type { WebSocketError } from '../protocol/errors.js';
@@ -33,7 +34,7 @@ export interface ProxyOptions {
   url: string | URL;
   auth?: Credentials;
   /** For the CONNECT request. */
-  headers?: NamedValues<string | readonly string[]>;
+  headers?: NamedValues<string | number | readonly string[]>;
   /** For an `https:` proxy. */
   tls?: ClientTlsOptions;
 }
@@ -41,9 +42,10 @@ export interface ProxyOptions {
 /** How to reach a server, and what to tell it. */
 export interface DialOptions {
   /** The subprotocols to offer. The server may choose none. */
-  protocols?: readonly string[];
-  headers?: NamedValues<string | readonly string[]>;
-  origin?: string;
+  protocols?: string | readonly string[];
+  headers?: NamedValues<string | number | readonly string[]>;
+  /** A `URL` stands for its origin. */
+  origin?: string | URL;
   cookies?: NamedValues<string>;
   auth?: Credentials;
   /** Certificates are verified, unless this or Node's `NODE_TLS_REJECT_UNAUTHORIZED` says otherwise. */
@@ -52,6 +54,12 @@ export interface DialOptions {
   proxy?: string | URL | ProxyOptions;
   /** A Unix socket to use in place of the URL's host and port. */
   socketPath?: string;
+  /** In place of `dns.lookup`. This and the next four are as for `net.connect`. With a proxy they apply to dialling it. */
+  lookup?: LookupFunction;
+  family?: number | 'IPv4' | 'IPv6';
+  localAddress?: string;
+  autoSelectFamily?: boolean;
+  autoSelectFamilyAttemptTimeout?: number;
   /** Credentials, cookies, headers and client certificates do not follow to another origin. Default: 0. */
   maxRedirects?: number;
   /** For all of it: DNS, proxy, TLS, challenges and redirects. Default: 10 s. */
@@ -71,7 +79,7 @@ export interface ConnectOptions<Data = unknown>
 }
 
 export interface BackoffOptions {
-  /** The first wait. Each further one is twice as long, and chance takes up to half off each. Default: 500 ms. */
+  /** The first wait. Each further one is twice as long, with up to 50% jitter. Default: 500 ms. */
   initialDelayMs?: number;
   /** Also the most that a server's `Retry-After` can ask for. Default: 30 s. */
   maxDelayMs?: number;
@@ -101,8 +109,8 @@ export interface ReconnectOptions<Data = unknown> extends ConnectOptions<Data> {
   backoff?: BackoffOptions;
   /** In a row. Default: Infinity. */
   maxRetries?: number;
-  /** Overrules the client, which thinks that the error `mayPass` or that it will not. */
-  shouldRetry?(error: WebSocketError, mayPass: boolean): boolean;
+  /** Overrules the client, which thinks that the error `isTransient` or is not. */
+  shouldRetry?(error: WebSocketError, isTransient: boolean): boolean;
   onRetry?(retry: Retry): unknown;
   /** What may wait while there is no connection. Checked before a message joins. Default: 4 MiB. */
   maxQueuedBytes?: number;

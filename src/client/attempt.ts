@@ -1,4 +1,5 @@
 import { type Deferred, defer } from '../common/promises.js';
+import { Timer } from '../common/timer.js';
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES } from '../connection/settings.js';
 import type { Transport } from '../connection/transport.js';
 import { WebSocketError } from '../protocol/errors.js';
@@ -9,7 +10,7 @@ import { unwatchSignal, watchSignal } from './signals.js';
 export class Attempt {
   readonly maxHeaderBytes: number;
   readonly #signal: AbortSignal | undefined;
-  readonly #timer: NodeJS.Timeout;
+  readonly #timer: Timer;
   readonly #stopped: Deferred<never> = defer();
   #transport: Transport | null = null;
   #peerName: string;
@@ -24,7 +25,7 @@ export class Attempt {
     this.maxHeaderBytes = maxHeaderBytes ?? DEFAULT_MAX_HEADER_BYTES;
     this.#signal = signal;
     if (signal) watchSignal(signal, this.#onAbort);
-    this.#timer = setTimeout(() => {
+    this.#timer = new Timer(() => {
       const message = `No answer from ${this.#peerName} within handshakeTimeoutMs (${handshakeTimeoutMs})`;
       this.#stopped.reject(new WebSocketError('ERR_HANDSHAKE_TIMEOUT', message));
     }, handshakeTimeoutMs);
@@ -51,7 +52,7 @@ export class Attempt {
   }
 
   end(): void {
-    clearTimeout(this.#timer);
+    this.#timer.clear();
     if (this.#signal) unwatchSignal(this.#signal, this.#onAbort);
     this.#transport?.destroy();
   }

@@ -1,3 +1,4 @@
+import { nextTurn } from '../common/event-loop.js';
 import { Endpoint, type Opening } from '../connection/endpoint.js';
 import { announceConnect, announceDisconnect } from '../connection/events.js';
 import type { Settings } from '../connection/settings.js';
@@ -20,7 +21,7 @@ export class ClientEndpoint<Data> extends Endpoint<Data> implements ClientConnec
     this.inbox.callOnConnect();
     if (this.transport.hasPeerEnded) this.receiver.onPeerEnd();
     // Not at once, so that `connect` has resolved before a handler gets a message that came with the 101.
-    setImmediate(() => this.receiver.resume());
+    nextTurn(() => this.receiver.resume());
   }
 
   override onSocketClosed(outcome: CloseInfo): void {

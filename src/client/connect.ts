@@ -11,7 +11,7 @@ import type { ClientConnection, ConnectOptions, DialOptions } from './api.js';
 import { Attempt } from './attempt.js';
 import { ClientEndpoint } from './client-endpoint.js';
 import { dial, secure } from './dial.js';
-import { Exchange, refusal } from './exchange.js';
+import { Exchange } from './exchange.js';
 import { firstHop, followRedirect, type Hop, isRedirect } from './hop.js';
 import { Login } from './login.js';
 import { connectRules } from './options.js';
@@ -57,8 +57,7 @@ export async function connect<Data = unknown>(
           ? followRedirect(hop, head, options)
           : `It would pass maxRedirects (${maxRedirects})`;
       }
-      if (typeof next === 'string')
-        throw refusal(attempt.peerName, head, await exchange.readBody(head), next);
+      if (typeof next === 'string') throw await exchange.refusal(attempt.peerName, head, next);
       transport.destroy();
       hop = next;
     }
@@ -90,7 +89,7 @@ async function askForUpgrade(
   const login = credentials && new Login(credentials, 'GET', target.resource);
   const extensions = compression === null ? '' : formatDeflateOffer(compression);
   for (;;) {
-    const offer = { key: randomToken('base64'), protocols: options.protocols ?? [], extensions };
+    const offer = { key: randomToken('base64'), protocols: [options.protocols ?? []].flat(), extensions };
     const authorization = login?.authorization ? formatHeader('Authorization', login.authorization) : '';
     const request = formatUpgradeRequest(
       target.resource,
@@ -109,7 +108,7 @@ async function askForUpgrade(
 
 async function reach(attempt: Attempt, { target, tls }: Hop, options: DialOptions): Promise<Transport> {
   const proxy = chooseProxy(options.proxy, target);
-  let transport = proxy ? await openTunnel(attempt, proxy, target) : dial(target, tls, options.socketPath);
+  let transport = proxy ? await openTunnel(attempt, proxy, target, options) : dial(target, tls, options);
   if (proxy && target.isSecure) transport = secure(target, tls, { socket: transport.detach() });
   const way = proxy ? ` through the proxy ${proxy.target.authority}` : '';
   attempt.use(transport, (options.socketPath ?? target.authority) + way);

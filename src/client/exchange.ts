@@ -1,10 +1,14 @@
 import { defer } from '../common/promises.js';
+import { Timer } from '../common/timer.js';
+import { quote } from '../common/wording.js';
 import type { Block } from '../connection/blocks.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
-import { type ErrorCode, HandshakeError, quote, WebSocketError, wrapError } from '../protocol/errors.js';
+import { type ErrorCode, type HandshakeError, WebSocketError, wrapError } from '../protocol/errors.js';
+import { handshakeError } from '../protocol/handshake.js';
 import { BodyReader } from '../protocol/http-body.js';
 import { HeadReader, parseResponseHead, type ResponseHead } from '../protocol/http-head.js';
 import type { Attempt } from './attempt.js';
+import { redact, secretsIn } from './secrets.js';
 import { adviceOnTls } from './tls-options.js';
 
 /** A refusal's status is worth more than its body, so a slow body is not waited for. */
@@ -23,6 +27,7 @@ export class Exchange implements TransportListener {
   #headReader: HeadReader;
   #bodyReader: BodyReader | null = null;
   #hasHead = false;
+  #request = '';
   #opening = '';
 
   /** `tlsOption` names the option to change if TLS fails. */
@@ -35,6 +40,7 @@ export class Exchange implements TransportListener {
   }
 
   async send(request: string): Promise<ResponseHead> {
+    this.#request = request;
     if (this.#transport.write(Buffer.from(request, 'latin1'))) this.#written.resolve();
     this.#transport.resume();
     const head = await this.#attempt.wait(this.#head.promise);
@@ -43,10 +49,25 @@ export class Exchange implements TransportListener {
     return head;
   }
 
-  async readBody(head: ResponseHead): Promise<string> {
+  /** Reads the body of a response that is no success. `who` names the server or the proxy. */
+  async refusal(
+    who: string,
+    head: ResponseHead,
+    advice: string,
+    code: ErrorCode = 'ERR_HANDSHAKE_REFUSED',
+  ): Promise<HandshakeError> {
+    const body = await this.#readBody(head);
+    const line = body.split('\n', 1)[0].trim();
+    const isReadable = line !== '' && !line.startsWith('<');
+    const detail = isReadable ? `: ${quote(redact(line, secretsIn(this.#request)))}` : '';
+    const message = `Got ${head.status} from ${who}${detail}${advice && `. ${advice}`}`;
+    return handshakeError(code, message, { ...head, body });
+  }
+
+  async #readBody(head: ResponseHead): Promise<string> {
     const reader = new BodyReader(head);
     if (reader.isDone) return '';
-    const timer = setTimeout(this.#bodyEnd.resolve, BODY_TIMEOUT_MS);
+    const timer = new Timer(this.#bodyEnd.resolve, BODY_TIMEOUT_MS);
     this.#bodyReader = reader;
     this.#transport.resume();
     try {
@@ -54,7 +75,7 @@ export class Exchange implements TransportListener {
     } catch (error) {
       if ((error as WebSocketError | undefined)?.code !== 'ERR_HANDSHAKE_TIMEOUT') throw error;
     } finally {
-      clearTimeout(timer);
+      timer.clear();
     }
     return reader.text;
   }
@@ -69,9 +90,9 @@ export class Exchange implements TransportListener {
     try {
       while (at < end && !this.#hasHead) at = this.#readHead(bytes, at, end);
     } catch (error) {
-      const message = `The answer of ${this.#attempt.peerName} is invalid: ${(error as Error).message}`;
+      const message = `The answer of ${this.#attempt.peerName} is invalid: ${redact((error as Error).message)}`;
       const response = { status: 0, headers: Object.create(null) };
-      this.#head.reject(new HandshakeError('ERR_HANDSHAKE_INVALID', message, response));
+      this.#head.reject(handshakeError('ERR_HANDSHAKE_INVALID', message, response));
     }
     if (at < end || this.#hasHead) this.#transport.pause();
     return at;
@@ -118,20 +139,6 @@ export class Exchange implements TransportListener {
     );
     const text = this.#opening.trimStart();
     if ('HTTP/'.startsWith(text.slice(0, 5))) return;
-    throw new Error(`Not an HTTP status line: ${quote(text.split('\r', 1)[0])}`);
+    throw new Error(`Not an HTTP status line: ${quote(text.split(/[\r\n]/, 1)[0])}`);
   }
-}
-
-/** `who` names the server or the proxy. */
-export function refusal(
-  who: string,
-  head: ResponseHead,
-  body: string,
-  advice = '',
-  code: ErrorCode = 'ERR_HANDSHAKE_REFUSED',
-): HandshakeError {
-  const line = body.split('\n', 1)[0].trim();
-  const isReadable = line !== '' && !line.startsWith('<');
-  const message = `Got ${head.status} from ${who}${isReadable ? `: ${quote(line)}` : ''}${advice && `. ${advice}`}`;
-  return new HandshakeError(code, message, { ...head, body });
 }

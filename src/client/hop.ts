@@ -3,7 +3,7 @@ import { invalidOption } from '../common/options.js';
 import type { ResponseHead } from '../protocol/http-head.js';
 import type { ClientTlsOptions, Credentials, DialOptions } from './api.js';
 import { ExtraHeaders } from './request-headers.js';
-import { parseServerUrl, type Target, targetOf } from './target.js';
+import { parseServerUrl, parseUrl, type Target, targetOf } from './target.js';
 
 /** The TLS options that name one server, or that prove who we are. */
 const OWN_TLS = [
@@ -63,18 +63,21 @@ export function followRedirect(from: Hop, { headers }: ResponseHead, options: Di
   return { target, headers: withOrigin(new ExtraHeaders(), options), credentials: undefined, tls };
 }
 
-function targetOfLocation(location: string | undefined, base: Target): Target | null {
+function targetOfLocation(header: string | undefined, base: Target): Target | null {
   // Repeated headers are joined in this way, and no URL has a space.
-  if (!location || location.includes(', ')) return null;
+  const [location, ...others] = new Set(header?.split(', '));
+  if (!location || others.length > 0) return null;
   // Raw UTF-8 was read as Latin-1, which the URL parser would encode a second time.
   const text = location.replace(
     /[\x80-\xff]/g,
     (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
   );
-  return URL.canParse(text, base.url) ? targetOf(new URL(text, base.url)) : null;
+  const url = parseUrl(text, base.url)?.url;
+  // A server cannot know our interfaces, so its own address keeps our zone, and no other gets one.
+  return url ? targetOf(url, url.hostname === `[${base.hostname}]` ? base.zone : '') : null;
 }
 
 function withOrigin(headers: ExtraHeaders, { origin }: DialOptions): ExtraHeaders {
-  if (origin !== undefined) headers.add('Origin', origin);
+  if (origin !== undefined) headers.add('Origin', String(origin));
   return headers;
 }

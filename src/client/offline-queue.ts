@@ -1,15 +1,19 @@
 import { Queue } from '../common/queue.js';
 import type { SendOptions } from '../connection/api.js';
-import { ReceivedMessage } from '../connection/message.js';
-import { bytesOf, lengthOf, type Payload } from '../connection/outgoing-message.js';
+import { bytesOf, firstByteOf, lengthOf, type Payload } from '../connection/outgoing-message.js';
 import { readSendOptions } from '../connection/send-options.js';
-import { WebSocketError } from '../protocol/errors.js';
+import { invalidArgument, WebSocketError } from '../protocol/errors.js';
+import { FIN, Opcode } from '../protocol/frame.js';
 
 /** Roughly what a waiting message costs besides its bytes. It bounds the count of empty ones. */
 const MESSAGE_OVERHEAD = 128;
+/** Below this, a Buffer of its own would cost too much beside the bytes. */
+const MIN_BUFFER_BYTES = 4096;
 
-export interface QueuedMessage {
-  data: string | Buffer;
+interface QueuedMessage {
+  /** Short ones as Latin-1. Unlike a slice of a string or a pooled Buffer, the copy keeps nothing else alive. */
+  bytes: string | Buffer;
+  isText: boolean;
   options: SendOptions | undefined;
   weight: number;
 }
@@ -31,18 +35,20 @@ export class OfflineQueue {
 
   /** Returns false from half of the limit on, and throws at the limit. */
   add(payload: Payload, given: SendOptions | undefined): boolean {
-    // Now, as nobody could catch the error when the queue is handed over.
-    const options = given === undefined ? undefined : readSendOptions(given);
+    // Now, as nobody could catch the error when the queue is handed over. The key too may be a slice.
+    const options = given === undefined ? undefined : structuredClone(readSendOptions(given));
     const key = options?.replaceKey;
     const replaced = key === undefined ? undefined : this.#byKey.get(key);
     const others = this.#weight - (replaced?.weight ?? 0);
-    if (others >= this.#maxBytes) {
+    const keyWeight = key === undefined ? 0 : Buffer.byteLength(key) + MESSAGE_OVERHEAD;
+    const weight = lengthOf(payload) + MESSAGE_OVERHEAD + keyWeight;
+    if (others >= this.#maxBytes && others + weight > this.#weight) {
       const advice = 'Await drain() when send returns false';
       const message = `The client is offline, and its queue has reached maxQueuedBytes (${this.#maxBytes}). ${advice}`;
       throw new WebSocketError('ERR_QUEUE_FULL', message);
     }
-    const weight = lengthOf(payload) + MESSAGE_OVERHEAD;
-    const message = { data: copyOf(payload), options, weight };
+    const isText = firstByteOf(payload) === (FIN | Opcode.text);
+    const message = { bytes: copyOf(payload), isText, options, weight };
     this.#weight = others + weight;
     if (replaced !== undefined) {
       Object.assign(replaced, message);
@@ -53,20 +59,36 @@ export class OfflineQueue {
     return this.#weight < this.#maxBytes / 2;
   }
 
-  shift(): QueuedMessage | undefined {
+  shift(): { data: string | Buffer; options: SendOptions | undefined } | undefined {
     const message = this.#messages.shift();
-    const key = message?.options?.replaceKey;
-    if (key !== undefined) this.#byKey.delete(key);
-    this.#weight -= message?.weight ?? 0;
-    return message;
+    if (message === undefined) return undefined;
+    const { options, weight } = message;
+    if (options?.replaceKey !== undefined) this.#byKey.delete(options.replaceKey);
+    this.#weight -= weight;
+    return { data: dataOf(message), options };
   }
 
   takeAll(): (string | Buffer)[] {
-    return Array.from({ length: this.length }, () => (this.shift() as QueuedMessage).data);
+    const all = [];
+    for (let message = this.shift(); message !== undefined; message = this.shift()) all.push(message.data);
+    return all;
   }
 }
 
 function copyOf(payload: Payload): string | Buffer {
-  if (typeof payload === 'string') return payload;
-  return payload instanceof ReceivedMessage && payload.isText ? payload.text : Buffer.from(bytesOf(payload));
+  let view: Buffer;
+  try {
+    const bytes = bytesOf(payload);
+    view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  } catch (error) {
+    if (error instanceof WebSocketError) throw error;
+    throw invalidArgument('These bytes cannot be sent, as their ArrayBuffer was transferred');
+  }
+  return view.length < MIN_BUFFER_BYTES ? view.toString('latin1') : Buffer.alloc(view.length, view);
+}
+
+/** A Buffer may reach the application, in `unsent`, so it is never from Node's pool. */
+function dataOf({ bytes, isText }: QueuedMessage): string | Buffer {
+  const buffer = typeof bytes === 'string' ? Buffer.alloc(bytes.length, bytes, 'latin1') : bytes;
+  return isText ? buffer.toString() : buffer;
 }

@@ -1,13 +1,16 @@
 // The rules for a client's options.
+import { isIP } from 'node:net';
 import {
   ANYTHING,
   allowing,
   applyRule,
+  BOOLEAN,
   type Check,
   DURATION,
   FUNCTION,
   isObject,
   LIMIT,
+  MAX_DELAY_MS,
   nested,
   type Rule,
   type Rules,
@@ -27,10 +30,11 @@ import type {
   ProxyOptions,
   ReconnectOptions,
 } from './api.js';
-import { isUsername } from './target.js';
+import { isUrl, isUsername } from './target.js';
 import { tlsRule } from './tls-options.js';
 
-const aUrl: Check = ['a URL', (value) => typeof value === 'string' || value instanceof URL];
+const aUrl: Rule = (value, name) =>
+  isUrl(value) ? value.href : applyRule(['a URL', STRING[1]], value, name);
 const namedValues: Check = [
   'an object or a Map',
   (value) => typeof value === 'object' && value !== null && !isThenable(value),
@@ -50,17 +54,22 @@ const proxyOptions = nested<ProxyOptions>(
   'url',
 );
 const aProxy: Rule = (value, name) =>
-  applyRule(isObject(value) && !(value instanceof URL) ? proxyOptions : aUrl, value, name);
+  applyRule(isObject(value) && !isUrl(value) ? proxyOptions : aUrl, value, name);
 
 export const dialRules: Rules<DialOptions> = {
-  protocols: protocolsRule,
+  protocols: (value, name) => applyRule(protocolsRule, typeof value === 'string' ? [value] : value, name),
   headers: namedValues,
-  origin: STRING,
+  origin: (value, name) => applyRule(STRING, isUrl(value) ? value.origin : value, name),
   cookies: namedValues,
   auth: credentials,
   tls: tlsRule,
   proxy: aProxy,
   socketPath: ['a path', (value) => typeof value === 'string' && value !== ''],
+  lookup: FUNCTION,
+  family: allowing([0, 'IPv4', 'IPv6'], ['4, 6 or 0', (value) => value === 4 || value === 6]),
+  localAddress: ['an IP address', (value) => typeof value === 'string' && isIP(value) !== 0],
+  autoSelectFamily: BOOLEAN,
+  autoSelectFamilyAttemptTimeout: wholeNumber(1, MAX_DELAY_MS),
   maxRedirects: wholeNumber(0, 100),
   handshakeTimeoutMs: DURATION,
   maxHeaderBytes: headerBytesRule,

@@ -3,7 +3,7 @@ import { BlockList, isIP } from 'node:net';
 import { invalidOption } from '../common/options.js';
 import type { ClientTlsOptions, Credentials, DialOptions } from './api.js';
 import { ExtraHeaders } from './request-headers.js';
-import { credentialsIn, quoteUrl, type Target, targetOf } from './target.js';
+import { credentialsIn, isUrl, parseUrl, quoteUrl, type Target, targetOf } from './target.js';
 
 export interface ChosenProxy {
   readonly target: Target;
@@ -14,16 +14,20 @@ export interface ChosenProxy {
 
 export function chooseProxy(option: DialOptions['proxy'], target: Target): ChosenProxy | null {
   if (option === undefined) return null;
-  const { url, auth, headers, tls } =
-    typeof option === 'string' || option instanceof URL ? { url: option } : option;
+  const { url, auth, headers, tls } = typeof option === 'string' || isUrl(option) ? { url: option } : option;
   const text = url === 'env' ? proxyFromEnvironment(target) : String(url);
   if (text === undefined) return null;
+  if (target.zone) {
+    throw invalidOption(
+      `A proxy cannot reach ${target.authority}, as the zone is an interface of this machine`,
+    );
+  }
 
   // As with curl, a bare host and port mean HTTP.
   const full = text.includes('://') ? text : `http://${text}`;
-  const parsed = /^https?:/i.test(full) && URL.canParse(full) ? new URL(full) : null;
+  const { url: parsed, zone = '' } = (/^https?:/i.test(full) && parseUrl(full)) || {};
   // A path shows that a password with a slash was taken for the host.
-  if (parsed === null || parsed.pathname + parsed.search + parsed.hash !== '/') {
+  if (parsed === undefined || parsed.pathname + parsed.search + parsed.hash !== '/') {
     const source = url === 'env' ? variableFor(target).toUpperCase() : 'proxy';
     throw invalidOption(`${source} must be an http: or https: URL without a path, not ${quoteUrl(text)}`);
   }
@@ -32,7 +36,7 @@ export function chooseProxy(option: DialOptions['proxy'], target: Target): Chose
   if (credentials !== undefined && extra.has('Proxy-Authorization')) {
     throw invalidOption('Set a Proxy-Authorization header or give the proxy credentials, not both');
   }
-  return { target: targetOf(parsed) as Target, credentials, headers: extra, tls };
+  return { target: targetOf(parsed, zone) as Target, credentials, headers: extra, tls };
 }
 
 function proxyFromEnvironment(target: Target): string | undefined {

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { readOptions } from '../common/options.js';
 import { ignore } from '../common/promises.js';
 import type { Message, Sendable, SendOptions } from '../connection/api.js';
@@ -16,6 +17,7 @@ import { chooseProxy } from './proxy-choice.js';
 import { redial } from './redial.js';
 import { unwatchSignal, watchSignal } from './signals.js';
 import { Succession } from './succession.js';
+import { isUrl } from './target.js';
 
 const DEFAULT_MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 
@@ -45,7 +47,7 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
     this.#queue = new OfflineQueue(options.maxQueuedBytes ?? DEFAULT_MAX_QUEUED_BYTES);
     this.#succession = new Succession(options, this.#changes);
     if (options.signal?.aborted) this.#stopper.abort();
-    this.closed = this.#run(String(url), options, settings);
+    this.closed = this.#run(isUrl(url) ? url.href : url, options, settings);
   }
 
   get state(): 'connecting' | 'open' | 'closed' {
@@ -86,6 +88,20 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
     this.#connection?.close(code, reason);
     this.#stop();
     return this.closed;
+  }
+
+  /** Closes, for `await using`. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  /** For a log. The URL, the options and the unsent messages stay out, as any of them may hold a token. */
+  toJSON(): { state: 'connecting' | 'open' | 'closed' } {
+    return { state: this.state };
+  }
+
+  [inspect.custom](): string {
+    return `ReconnectingClient ${inspect(this.toJSON())}`;
   }
 
   /** The messages of one connection after another. Ends after `close()`, and throws if the client gives up. */

@@ -1,5 +1,6 @@
 // The dialling side of a ReconnectingClient: one try after another, with a pause between them.
 import { readOptions } from '../common/options.js';
+import { Timer } from '../common/timer.js';
 import { log, reportError } from '../connection/report.js';
 import type { Settings } from '../connection/settings.js';
 import { ConnectionClosedError, WebSocketError, wrapError } from '../protocol/errors.js';
@@ -91,11 +92,11 @@ function pause(delayMs: number, signal: AbortSignal): Promise<void> {
   if (signal.aborted) return Promise.resolve();
   return new Promise((resolve) => {
     const finish = (): void => {
-      clearTimeout(timer);
+      timer.clear();
       signal.removeEventListener('abort', finish);
       resolve();
     };
-    const timer = setTimeout(finish, delayMs);
+    const timer = new Timer(finish, delayMs);
     signal.addEventListener('abort', finish);
   });
 }

@@ -10,8 +10,12 @@ export class ExtraHeaders {
   /** By lower-case name. */
   readonly #fields = new Map<string, { name: string; values: string[] }>();
 
-  constructor(headers: NamedValues<string | readonly string[]> = {}, cookies: NamedValues<string> = {}) {
-    for (const [name, value] of entriesOf(headers)) this.add(name, value);
+  constructor(
+    headers: NamedValues<string | number | readonly string[]> = {},
+    cookies: NamedValues<string> = {},
+  ) {
+    for (const [name, value] of entriesOf(headers))
+      this.add(name, typeof value === 'number' && Number.isFinite(value) ? String(value) : (value as string));
     for (const [name, value] of entriesOf(cookies)) this.add('Cookie', formatCookie(name, value));
   }
 
@@ -62,8 +66,20 @@ function listOf(values: Iterable<unknown>): unknown[] {
   return list;
 }
 
+/** With the getters of a class and what is inherited, but without methods. */
+function propertiesOf(values: object): [string, unknown][] {
+  const names = new Set(Object.keys(values));
+  let layer = Object.getPrototypeOf(values);
+  for (; layer !== null && !Object.hasOwn(layer, 'isPrototypeOf'); layer = Object.getPrototypeOf(layer)) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(layer))) {
+      if (typeof value !== 'function') names.add(name);
+    }
+  }
+  return Array.from(names, (name) => [name, Reflect.get(values, name)]);
+}
+
 function entriesOf<Value>(values: NamedValues<Value>): (readonly [string, Value])[] {
-  const entries = Symbol.iterator in values ? listOf(values) : Object.entries(values);
+  const entries = Symbol.iterator in values ? listOf(values) : propertiesOf(values);
   if (!entries.every(Array.isArray)) throw invalidOption('headers and cookies take an object or a Map');
   return entries.filter((entry): entry is [string, Value] => entry[1] !== undefined);
 }

@@ -3,7 +3,7 @@ import { ignore, isThenable } from '../common/promises.js';
 import { HandshakeError, UsageError, type WebSocketError } from '../protocol/errors.js';
 import type { ReconnectOptions, Retry } from './api.js';
 
-const PASSING_STATUSES = [408, 425, 429];
+const TRANSIENT_STATUSES = [408, 425, 429];
 const LASTING_SERVER_STATUSES = [501, 505];
 const CERTIFICATE_FAULT = /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER/;
 
@@ -27,10 +27,10 @@ export class RetryPolicy {
   /** Returns null to give up. Throws what `shouldRetry` throws. */
   next(error: WebSocketError): Retry | null {
     const { maxRetries = Number.POSITIVE_INFINITY, shouldRetry, backoff = {} } = this.#options;
-    const mayPass = this.#mayPass(error);
+    const isTransient = this.#isTransient(error);
     this.#wasUnauthorized = error instanceof HandshakeError && error.status === 401;
     if (this.#count >= maxRetries) return null;
-    const verdict: unknown = shouldRetry?.(error, mayPass) ?? mayPass;
+    const verdict: unknown = shouldRetry?.(error, isTransient) ?? isTransient;
     if (isThenable(verdict)) {
       verdict.then(undefined, ignore);
       throw invalidOption('shouldRetry must return a boolean, not a promise', error);
@@ -44,14 +44,14 @@ export class RetryPolicy {
     return { count: this.#count, delayMs: Math.ceil(Math.max(jittered, asked)), error };
   }
 
-  #mayPass(error: WebSocketError): boolean {
+  #isTransient(error: WebSocketError): boolean {
     if (error instanceof UsageError) return false;
     if (error instanceof HandshakeError) {
       const { status } = error;
       // A token may have expired in a cache, which `beforeConnect` can see from the error.
       if (status === 401 && error.code !== 'ERR_PROXY_REFUSED')
         return this.#options.beforeConnect !== undefined && !this.#wasUnauthorized;
-      return status >= 500 ? !LASTING_SERVER_STATUSES.includes(status) : PASSING_STATUSES.includes(status);
+      return status >= 500 ? !LASTING_SERVER_STATUSES.includes(status) : TRANSIENT_STATUSES.includes(status);
     }
     // At first a bad certificate is our configuration. Later it is a captive portal, or a renewal that is late.
     const { code } = (error.cause ?? {}) as NodeJS.ErrnoException;

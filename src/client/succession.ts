@@ -1,4 +1,5 @@
 // The receiving side of a ReconnectingClient: its connections take turns with the handlers or the loop.
+import { isThenable } from '../common/promises.js';
 import type { Message } from '../connection/api.js';
 import { ConnectionClosedError, UsageError, WebSocketError } from '../protocol/errors.js';
 import type { ClientConnection, ConnectOptions } from './api.js';
@@ -52,7 +53,9 @@ export class Succession {
     this.#unread.push(turn);
     this.#unhandled.add(connection);
     try {
-      await this.#handlers.onConnect?.(connection);
+      const result = this.#handlers.onConnect?.(connection);
+      // No needless wait: code that `onConnect` wakes may send and close at once, and must find the client open.
+      if (isThenable(result)) await result;
     } catch (error) {
       // Reported now, not thrown: that would end this connection's wait for its turn.
       connection.onHandlerError(error);

@@ -1,9 +1,10 @@
 // Reaches a server through an HTTP or HTTPS proxy, by CONNECT (RFC 9110, 9.3.6).
 import type { SocketTransport } from '../connection/socket-transport.js';
 import { formatHeader } from '../protocol/header-values.js';
+import type { DialOptions } from './api.js';
 import type { Attempt } from './attempt.js';
 import { dial } from './dial.js';
-import { Exchange, refusal } from './exchange.js';
+import { Exchange } from './exchange.js';
 import { Login } from './login.js';
 import type { ChosenProxy } from './proxy-choice.js';
 import type { Target } from './target.js';
@@ -12,11 +13,12 @@ export async function openTunnel(
   attempt: Attempt,
   proxy: ChosenProxy,
   { authority }: Target,
+  options: DialOptions,
 ): Promise<SocketTransport> {
   const name = `the proxy ${proxy.target.authority}`;
   const login = proxy.credentials && new Login(proxy.credentials, 'CONNECT', authority);
   for (;;) {
-    const transport = dial(proxy.target, proxy.tls);
+    const transport = dial(proxy.target, proxy.tls, options);
     attempt.use(transport, name);
     const exchange = new Exchange(attempt, transport, 'proxy.tls');
     const authorization = login?.authorization
@@ -29,13 +31,7 @@ export async function openTunnel(
     if (head.status >= 200 && head.status < 300) return transport;
     if (head.status !== 407 || !login?.answer(head.headers['proxy-authenticate'])) {
       const advice = head.status === 407 ? 'Check proxy.auth, or the credentials in its URL' : '';
-      throw refusal(
-        `${name}, when asked for ${authority}`,
-        head,
-        await exchange.readBody(head),
-        advice,
-        'ERR_PROXY_REFUSED',
-      );
+      throw await exchange.refusal(`${name}, when asked for ${authority}`, head, advice, 'ERR_PROXY_REFUSED');
     }
     transport.destroy();
   }

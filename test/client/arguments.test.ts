@@ -26,6 +26,7 @@ describe('a bad URL fails before anything is dialled', () => {
     ['ws://\\chat', 'is not'],
     ['ws://localhost:65536', 'is not'],
     ['ws://[::1', 'is not'],
+    ['ws://[::1%]/?s3cret', 'An IPv6 zone is written'],
     ['ws://local host/', 'is not'],
     ['ws://localhost/#', 'Write # as %23'],
     ['ws://localhost/?token=a#s3cret', 'Write # as %23'],
@@ -57,7 +58,7 @@ describe('a bad option fails before anything is dialled', () => {
     [{ protocol: 'chat' }, 'There is no option "protocol"'],
     [{ maxPayload: 1 }, 'Did you mean maxMessageBytes?'],
     [{ rejectUnauthorized: false }, 'tls: { rejectUnauthorized }'],
-    [{ protocols: 'chat' }, 'protocols must be'],
+    [{ protocols: 'a, b' }, 'protocols must be'],
     [{ protocols: ['a', 'a'] }, 'protocols must be'],
     [{ protocols: [''] }, 'protocols must be'],
     [{ protocols: ['a, b'] }, 'protocols must be'],
@@ -76,6 +77,11 @@ describe('a bad option fails before anything is dialled', () => {
     [{ auth: { ...auth, password: 73519 } }, 'auth.password must be'],
     [{ auth: { ...auth, username: 'a:b' } }, 'auth.username must be'],
     [{ socketPath: 1 }, 'socketPath must be'],
+    [{ lookup: '127.0.0.1' }, 'lookup must be'],
+    [{ family: 5 }, 'family must be'],
+    [{ localAddress: 'eth0' }, 'localAddress must be'],
+    [{ autoSelectFamily: 1 }, 'autoSelectFamily must be'],
+    [{ autoSelectFamilyAttemptTimeout: 0 }, 'autoSelectFamilyAttemptTimeout must be'],
     [{ maxRedirects: -1 }, 'maxRedirects must be'],
     [{ handshakeTimeoutMs: 0 }, 'handshakeTimeoutMs must be'],
     [{ handshakeTimeoutMs: 2 ** 31 }, 'handshakeTimeoutMs must be'],
@@ -109,6 +115,13 @@ describe('a bad option fails before anything is dialled', () => {
     await expectNoCaller();
   });
 });
+
+test.each([{ headers: { 'Authorization: s3cret': '' } }, { cookies: { 'id=s3cret': '' } }])(
+  'a value in the name of %j stays out of the error',
+  async (options) => {
+    expect((await refusalOf('ws://localhost/bad', options)).message).toMatch(/^"\w+\.\.\." is not/);
+  },
+);
 
 describe.each(['\r', '\n', '\r\n', '\0'])('%j is refused, and nothing is written', (control) => {
   const text = `s3cret${control}X-Evil`;

@@ -1,5 +1,6 @@
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { defer } from '../../src/common/promises.js';
+import { liveBytes } from '../support/memory.js';
 import { Op } from '../support/raw-frames.js';
 import { PULL } from '../support/recorder.js';
 import { refuse } from './gatekeepers.js';
@@ -63,6 +64,67 @@ describe('sending', () => {
     expect((await client.close()).unsent).toEqual(['', '', '', '']);
   });
 
+  it('bounds the queue when replaced values grow or keys are long, and still takes one that shrinks', async () => {
+    const { client } = await startPair({ maxQueuedBytes: 10_000 });
+    const send = (length, replaceKey) => client.send('x'.repeat(length), { replaceKey });
+    for (const key of 'abc') send(2, key);
+    send(10_000, 'a');
+    expect(() => send(3, 'b')).toThrow('maxQueuedBytes');
+    send(1, 'b');
+    send(0, 'a');
+    send(0, 'k'.repeat(10_000));
+    expect(() => send(0, 'd')).toThrow('maxQueuedBytes');
+    expect((await client.close()).unsent).toEqual(['', 'x', 'xx', '']);
+  });
+
+  it('keeps alive no more than it counts, and gives back buffers of their own', async () => {
+    const { client } = await startPair();
+    const before = await liveBytes();
+    for (let index = 0; index < 500; index++) {
+      const long = `${index}€`.padEnd(20_000);
+      client.send(long.slice(0, 20), { replaceKey: long.slice(0, 30) });
+      client.send(Buffer.from(long.slice(0, 1000)).subarray(0, 1));
+      for (let filler = 0; filler < 2; filler++) Buffer.allocUnsafe(4000);
+    }
+    expect((await liveBytes()) - before).toBeLessThan(MIB);
+    client.send(new Uint8Array(0));
+    client.send(new Uint8Array(5000).fill(7).subarray(1));
+    const { unsent } = await client.close();
+    const buffers = [unsent[1], ...unsent.slice(-2)];
+    expect([unsent[0], ...buffers]).toEqual([
+      '0€'.padEnd(20),
+      Buffer.from('0'),
+      Buffer.of(),
+      Buffer.alloc(4999, 7),
+    ]);
+    expect(buffers.map(({ buffer }) => buffer.byteLength)).toEqual([1, 0, 4999]);
+  });
+
+  it('refuses bytes that were transferred, and goes on', async () => {
+    const { client } = await startPair();
+    const bytes = new Uint8Array(8);
+    structuredClone(bytes, { transfer: [bytes.buffer] });
+    expect(() => client.send(bytes)).toThrow(/transferred/);
+    client.send('next');
+    expect((await client.close()).unsent).toEqual(['next']);
+  });
+
+  it('loses nothing that code woken by onConnect sends before it disposes of the client', async () => {
+    const connected = defer();
+    const { server, client } = await startPair({ onConnect: () => connected.resolve() });
+    client.send('first');
+    const disposed = connected.promise.then(() => {
+      client.send('bye');
+      return client[Symbol.asyncDispose]();
+    });
+    const peer = await server.accept();
+    const { before, code } = await peer.readClose();
+    expect([textsOf(before.map(({ payload }) => payload)), code]).toEqual([['first', 'bye'], 1000]);
+    peer.end();
+    await disposed;
+    expect(client.state).toBe('closed');
+  });
+
   it('keeps for the next connection what a broken one had not taken', async () => {
     const { server, client, peer } = await startStuckHandOver();
     client.send(Buffer.of(48));
@@ -83,6 +145,20 @@ describe('sending', () => {
     const all = [...before.map(({ payload }) => payload), ...(await closed).unsent];
     expect(all.map((bytes) => bytes[0])).toEqual([...Array(48).keys()]);
   });
+});
+
+it('receives under fake timers, and reconnects after they have gone with its pause', async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const { server, events, retries } = await startPair();
+  const peer = await server.accept();
+  peer.send(Op.text, 'a');
+  expect((await events.message.next()).text).toBe('a');
+  peer.end();
+  await retries.next();
+  vi.useRealTimers();
+  await server.accept();
+  await events.connect.take(2);
 });
 
 describe('handlers', () => {
