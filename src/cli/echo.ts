@@ -1,7 +1,7 @@
 // finwire echo
 import { once } from 'node:events';
+import { quoteUrl } from '../client/target.js';
 import { type Logger, WebSocketServer } from '../index.js';
-import { quote } from '../protocol/errors.js';
 import type { Command } from './command.js';
 import { ExitCode, Failure, messageOf, rootCodeOf, usageFailure } from './exit.js';
 import { type Flags, forbidTogether, type Values } from './flags.js';
@@ -42,7 +42,10 @@ export const echo: Command<typeof flags> = {
 
   async run({ flags, operands, interrupted }) {
     if (operands.length > 0) {
-      throw usageFailure(`echo takes only flags, not ${quote(operands[0])}`, 'To choose a port, use --port.');
+      throw usageFailure(
+        `echo takes only flags, not ${quoteUrl(operands[0])}`,
+        'To choose a port, use --port.',
+      );
     }
     forbidTogether(flags, 'unix-socket', 'port', 'host');
     const server = createServer(flags);

@@ -1,6 +1,6 @@
 // A table of flags, and the typed values that a command line gives for it.
 import { parseArgs } from 'node:util';
-import { quote } from '../protocol/errors.js';
+import { quoteUrl } from '../client/target.js';
 import { usageFailure } from './exit.js';
 
 export interface ValueKind<Value> {
@@ -47,7 +47,10 @@ export function parseFlags<Table extends Flags>(
   for (const token of tokens) {
     if (token.kind !== 'option') continue;
     const { name, rawName } = token;
-    if (!Object.hasOwn(table, name)) throw usageFailure(`There is no flag ${rawName}`, suggest(table, name));
+    if (!Object.hasOwn(table, name)) {
+      // A flag and its value may have come as one word.
+      throw usageFailure(`There is no flag ${rawName.replace(/[\s:].*/s, '...')}`, suggest(table, name));
+    }
     const value = readValue(table[name], token);
     values[name] = table[name].repeats ? [...((values[name] as unknown[]) ?? []), value] : value;
   }
@@ -65,7 +68,8 @@ function readValue(
   const rule = `${rawName} takes ${kind.expected}`;
   if (text === undefined || (!inlineValue && text.startsWith('--'))) throw usageFailure(rule);
   const value = kind.parse(text);
-  if (value === undefined) throw usageFailure(kind.isSecret ? rule : `${rule}, not ${quote(text)}`);
+  // A flag whose value was forgotten takes the URL.
+  if (value === undefined) throw usageFailure(kind.isSecret ? rule : `${rule}, not ${quoteUrl(text)}`);
   return value;
 }
 

@@ -1,6 +1,7 @@
 // One JSON-RPC call on a connection of its own. Params and result stay text, which is why this does not use
 // RpcClient: as JavaScript values, integers above 2^53 would change on the way.
 
+import { redact } from '../client/secrets.js';
 import { isObject } from '../common/options.js';
 import { type Connection, ConnectionClosedError, connect } from '../index.js';
 import { CloseCode } from '../protocol/close.js';
@@ -54,8 +55,7 @@ export async function callOnce(
     throw explainConnectError(error);
   });
   try {
-    if (token)
-      await exchange(connection, 1, { method: 'handshake', params: JSON.stringify({ token }) }, limits);
+    if (token) await openSession(connection, token, limits);
     return await exchange(connection, token ? 2 : 1, request, limits);
   } finally {
     connection.close(interrupted.aborted ? CloseCode.goingAway : CloseCode.normal);
@@ -74,6 +74,17 @@ function readToken(flags: Values<typeof callFlags>): string | undefined {
     throw usageFailure('Give a token or --max-redirects, not both', 'The token would follow to any server.');
   }
   return token;
+}
+
+async function openSession(connection: Connection, token: string, limits: Limits): Promise<void> {
+  try {
+    await exchange(connection, 1, { method: 'handshake', params: JSON.stringify({ token }) }, limits);
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    // A server may repeat the token that it refuses.
+    const [message, ...hints] = [error.message, ...error.hints].map((text) => redact(text, [token]));
+    throw new Failure(error.exitCode, message, ...hints);
+  }
 }
 
 async function exchange(
@@ -117,11 +128,14 @@ function resultIn(text: string, id: number, method: string): string | undefined 
   } catch {
     return undefined;
   }
-  if (!isObject(reply) || 'method' in reply) return undefined;
+  if (!isObject(reply)) return undefined;
+  // Some servers repeat the method in a reply.
+  if ('method' in reply && !('result' in reply || 'error' in reply)) return undefined;
   const { error } = reply;
   // A server that cannot read a call cannot tell its id either.
   if (reply.id !== id && !(reply.id === null && error)) return undefined;
   if (!error && 'result' in reply) return memberOf(text, 'result');
+  if (error === null) return 'null';
   if (!isObject(error) || !Number.isInteger(error.code) || typeof error.message !== 'string') {
     throw new Failure(ExitCode.failed, `The reply to ${quote(method)} is not JSON-RPC 2.0`, quote(text));
   }

@@ -48,9 +48,9 @@ Exit codes: 0 done, 1 no valid document from the server, 2 wrong flag, file or m
   },
 };
 
-/** Includes host:port and user:password@host, which an error about a file would repeat. */
+/** Includes host:port, user:password@host and host/path?query, which an error about a file would repeat. */
 function isMeantAsUrl(place: string): boolean {
-  return /^[^/\\]{2,}:/.test(place) && !existsSync(place);
+  return /^[^/\\]{2,}:|^[^/\\]:[^/\\]*@|\?./.test(place) && !existsSync(place);
 }
 
 async function discover(

@@ -21,6 +21,8 @@ export class UserFile {
   readonly #name: string;
 
   constructor(flag: string, path: string) {
+    if (path.includes('-----BEGIN '))
+      throw usageFailure(`--${flag} takes the path of a file, not its content`);
     this.#name = `--${flag} ${path}`;
     try {
       this.bytes = readFileSync(path);

@@ -43,6 +43,21 @@ it('keeps every digit in both directions, and passes over what is not its reply'
   expect(await exited).toEqual(printing('[98765432109876543211,1.0]\n'));
 });
 
+it.each([
+  ['{"id":1,"error":null}', 'null\n'],
+  ['{"id":1,"method":"get","result":7}', '7\n'],
+])('takes the reply %s', async (reply, output) => {
+  const { peer, exited } = await startAsking('call', ['get']);
+  peer.socket.send(reply);
+  expect(await exited).toEqual(printing(output));
+});
+
+it('does not print the token that a server repeats in its refusal', async () => {
+  const { peer, exited } = await startAsking('call', ['get'], { env: { FINWIRE_TOKEN: 'hunter2' } });
+  peer.socket.send('{"id":1,"error":{"code":1,"message":"Not hunter2","data":{"token":"hunter2"}}}');
+  expect(await exited).toEqual(failing(5, 'Not ...\n{"token":"..."}'));
+});
+
 it('exits with 5 for an error, and shows its data', async () => {
   const { url } = await startRouter();
   expect(await run(['call', url, 'fail'])).toEqual(

@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
+import { hasIpv6 } from '../client/support.js';
 import { httpHead, startRawServer } from '../support/raw-peer.js';
 import { startWsServer } from '../support/ws-peers.js';
-import { isWindows, run, start, temporaryPath } from './run-command.js';
+import { isWindows, run, start, startEcho, temporaryPath } from './run-command.js';
 
 it('sends the subprotocols, headers and origin that it is given', async () => {
   const { url, peers } = await startWsServer();
@@ -25,6 +26,15 @@ it('offers no compression with --no-compression', async () => {
   await run([url, '--wait', '0', '--no-compression']);
   expect((await peers.next()).request.headers).not.toHaveProperty('sec-websocket-extensions');
 });
+
+it.skipIf(process.platform !== 'linux' || !hasIpv6)(
+  'listens on and dials an address with a zone',
+  async () => {
+    const { url } = await startEcho(['--host', '[::1%lo]']);
+    const zoned = url.replace(/\[.*\]/, '[::1%lo]');
+    expect(await run([zoned, '--wait', '0'], 'a\n')).toEqual({ code: 0, stdout: 'a\n', stderr: '' });
+  },
+);
 
 it.skipIf(isWindows)('exits with 3 when nothing listens', async () => {
   const result = await run(['ws://localhost/', '--unix-socket', temporaryPath('absent')]);

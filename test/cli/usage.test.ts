@@ -94,6 +94,13 @@ it.each([
   [['ws://user:hunter2@[bad']],
   [['rpc', 'user:hunter2@127.0.0.1:0']],
   [['call', URL_, 'a', '--token=hunter2']],
+  [['call', URL_, `${URL_}?token=hunter2`]],
+  [['rpc', 'host/rpc?token=hunter2']],
+  [['rpc', 'u:hunter2@host']],
+  [['echo', `${URL_}?token=hunter2`]],
+  [['--protocol', `${URL_}?token=hunter2`]],
+  [[URL_, '--user ada:hunter2']],
+  [[URL_, '--cert=-----BEGIN PRIVATE KEY-----\nhunter2']],
 ])('keeps the credential in %j out of the error', async (args) => {
   const { code, stderr } = await run(args);
   expect(code).toBe(2);
