@@ -30,7 +30,6 @@ Exit codes: 0 a result, 1 no reply, 2 wrong flag, file or params, 3 cannot conne
     if (!method || /^\s*[[{]/.test(method)) {
       throw usageFailure('The method is missing', 'To list the methods, use finwire rpc <url>.');
     }
-    if (/^(?:ws|http)s?:\/\//i.test(method)) throw usageFailure('Give one URL, and then the method');
     if (operands.length > 3) throw usageFailure('Give the params as one word', QUOTING_HINT);
     const params = json === undefined ? undefined : await readParams(json, interrupted);
     await printJson(await callOnce(url, { method, params }, flags, interrupted));

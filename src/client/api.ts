@@ -34,7 +34,7 @@ export interface ProxyOptions {
   url: string | URL;
   auth?: Credentials;
   /** For the CONNECT request. */
-  headers?: NamedValues<string | number | readonly string[]>;
+  headers?: NamedValues<string | readonly string[]>;
   /** For an `https:` proxy. */
   tls?: ClientTlsOptions;
 }
@@ -43,7 +43,7 @@ export interface ProxyOptions {
 export interface DialOptions {
   /** The subprotocols to offer. The server may choose none. */
   protocols?: string | readonly string[];
-  headers?: NamedValues<string | number | readonly string[]>;
+  headers?: NamedValues<string | readonly string[]>;
   /** A `URL` stands for its origin. */
   origin?: string | URL;
   cookies?: NamedValues<string>;

@@ -10,12 +10,8 @@ export class ExtraHeaders {
   /** By lower-case name. */
   readonly #fields = new Map<string, { name: string; values: string[] }>();
 
-  constructor(
-    headers: NamedValues<string | number | readonly string[]> = {},
-    cookies: NamedValues<string> = {},
-  ) {
-    for (const [name, value] of entriesOf(headers))
-      this.add(name, typeof value === 'number' && Number.isFinite(value) ? String(value) : (value as string));
+  constructor(headers: NamedValues<string | readonly string[]> = {}, cookies: NamedValues<string> = {}) {
+    for (const [name, value] of entriesOf(headers)) this.add(name, value);
     for (const [name, value] of entriesOf(cookies)) this.add('Cookie', formatCookie(name, value));
   }
 

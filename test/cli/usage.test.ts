@@ -94,7 +94,6 @@ it.each([
   [['ws://user:hunter2@[bad']],
   [['rpc', 'user:hunter2@127.0.0.1:0']],
   [['call', URL_, 'a', '--token=hunter2']],
-  [['call', URL_, `${URL_}?token=hunter2`]],
   [['rpc', 'host/rpc?token=hunter2']],
   [['rpc', 'u:hunter2@host']],
   [['echo', `${URL_}?token=hunter2`]],

@@ -74,7 +74,7 @@ it.each(SHAPES)('ReconnectingClient reads %s at every depth', async (_name, shap
     shape({
       backoff: shape({ initialDelayMs: 1 }),
       maxRetries: 1,
-      beforeConnect: () => shape({ headers: shape({ 'X-Try': calls.length }) }),
+      beforeConnect: () => shape({ headers: shape({ 'X-Try': String(calls.length) }) }),
       shouldRetry: () => true,
       onRetry: ({ delayMs }) => calls.push(delayMs),
       onConnect: () => calls.push('connect'),
