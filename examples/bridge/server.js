@@ -1,6 +1,6 @@
 // Pages that know the token report here and get commands. No message of a page ever becomes a command.
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { HttpError, WebSocketServer } from 'finwire';
+import { WebSocketServer } from 'finwire';
 import { fieldsOf, POLICY_VIOLATION } from '../shared/input.js';
 import { isOwnPage } from '../shared/page-server.js';
 
@@ -21,13 +21,9 @@ export function createBridge(token, print) {
 
   const pages = server.route('/bridge', {
     protocols: ['bridge'],
-    onUpgrade(request) {
-      // A page cannot set headers, and URLs end up in logs, so the token comes as a second subprotocol.
-      if (!request.protocols.some((offer) => timingSafeEqual(hash(offer), hash(token)))) {
-        throw new HttpError(403, { body: 'Open the link that the bridge printed' });
-      }
-      return { label: `[page ${++pageCount}]` };
-    },
+    // A page cannot set headers, and URLs end up in logs, so the token comes as a second subprotocol.
+    guard: (request) => request.protocols.some((offer) => timingSafeEqual(hash(offer), hash(token))),
+    onUpgrade: () => ({ label: `[page ${++pageCount}]` }),
     onConnect: ({ data }) => print(`${data.label} connected`),
     onMessage(connection, message) {
       const { type, text } = fieldsOf(message);

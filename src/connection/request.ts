@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { parseCookies } from '../protocol/cookies.js';
 import { splitList } from '../protocol/header-values.js';
 import type { RequestHeaders } from '../protocol/http-head.js';
@@ -5,19 +6,27 @@ import type { UpgradeRequest } from './api.js';
 
 export const NO_PARAMS: UpgradeRequest['params'] = Object.freeze(Object.create(null));
 
-/** Parses its parts only when they are asked for. */
+/** Parses its parts only when they are asked for. Those that may hold a secret are getters, which loggers skip. */
 export class LazyRequest implements UpgradeRequest {
-  readonly url: string;
-  readonly headers: RequestHeaders;
   params = NO_PARAMS;
   remoteAddress: string | undefined;
+  readonly #url: string;
+  readonly #headers: RequestHeaders;
   #query: URLSearchParams | null = null;
   #cookies: Map<string, string> | null = null;
 
   constructor(url: string, headers: RequestHeaders, remoteAddress: string | undefined) {
-    this.url = url;
-    this.headers = headers;
+    this.#url = url;
+    this.#headers = headers;
     this.remoteAddress = remoteAddress;
+  }
+
+  get url(): string {
+    return this.#url;
+  }
+
+  get headers(): RequestHeaders {
+    return this.#headers;
   }
 
   get path(): string {
@@ -42,4 +51,22 @@ export class LazyRequest implements UpgradeRequest {
   get protocols(): readonly string[] {
     return splitList(this.headers['sec-websocket-protocol'] ?? '');
   }
+
+  toJSON(): object {
+    return { path: redactUrl(this.url), params: { ...this.params }, remoteAddress: this.remoteAddress };
+  }
+
+  [inspect.custom](): string {
+    return `Request ${inspect(this.toJSON())}`;
+  }
+}
+
+/** A target, an origin or a host without its query, fragment, user name and password. It may be malformed. */
+export function redactUrl(url: string): string {
+  const [start] = url.split(/[?#]/, 1);
+  const hasUserInfo = !/^\/(?!\/)/.test(url) && url.includes('@');
+  if (!hasUserInfo) return start;
+  const scheme = /^(?:[a-z][a-z\d+.-]*:)?\/\//i.exec(url)?.[0] ?? '';
+  // With an @ behind a ?, nobody can tell whether a password has the one or a query the other.
+  return `${scheme}...${start.slice(url.lastIndexOf('@'))}`;
 }

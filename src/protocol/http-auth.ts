@@ -57,14 +57,28 @@ export function formatBasic(username: string, password: string): string {
   return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`;
 }
 
-/** Null unless it is UTF-8 without control characters (RFC 7617, section 2). */
-export function parseBasic(token: string): { username: string; password: string } | null {
-  const bytes = Buffer.from(token, 'base64');
-  const pair = bytes.toString();
-  // Every bad byte decodes to U+FFFD, so different passwords would compare as equal.
-  if (!isUtf8(bytes) || hasControls(pair)) return null;
+/** The password may be any bytes, as OCPP's charging stations send. The name must be text. */
+export function splitBasic(token: string): { username: string; passwordBytes: Buffer } | null {
+  // Not from Node's pool, where the password would lie beside other peers' bytes.
+  const space = Buffer.alloc(Buffer.byteLength(token, 'base64'));
+  const pair = space.subarray(0, space.write(token, 'base64'));
   const colon = pair.indexOf(':');
-  return colon === -1 ? null : { username: pair.slice(0, colon), password: pair.slice(colon + 1) };
+  const username = colon === -1 ? null : textOf(pair.subarray(0, colon));
+  return username === null ? null : { username, passwordBytes: pair.subarray(colon + 1) };
+}
+
+/** Null unless the password is text too. */
+export function parseBasic(token: string): { username: string; password: string } | null {
+  const given = splitBasic(token);
+  const password = given && textOf(given.passwordBytes);
+  return given === null || password === null ? null : { username: given.username, password };
+}
+
+/** Null unless it is UTF-8 without control characters (RFC 7617, section 2). */
+function textOf(bytes: Buffer): string | null {
+  const text = bytes.toString();
+  // Every bad byte decodes to U+FFFD, so different passwords would compare as equal.
+  return isUtf8(bytes) && !hasControls(text) ? text : null;
 }
 
 export function hasControls(text: string): boolean {

@@ -1,9 +1,10 @@
 // The checks of a route that may take time: the origin, the credentials, the guards and onUpgrade, in that order.
 import { isThenable } from '../common/promises.js';
-import { HttpError, quote } from '../protocol/errors.js';
+import { HttpError } from '../protocol/errors.js';
 import type { RefusalCause } from './api.js';
+import { explainRefusal } from './origins.js';
 import type { IncomingRequest } from './request.js';
-import type { PendingResponse } from './response.js';
+import { isRefusal, type PendingResponse } from './response.js';
 import type { ServedRoute } from './route.js';
 
 export interface Applicant {
@@ -26,7 +27,7 @@ export function admit(applicant: Applicant): unknown {
   return andThen(applicant.route.allowsOrigin(origin, applicant.host, applicant.request), (isAllowed) => {
     // Not merely truthy, which the -1 of indexOf is too.
     if (isAllowed === true) return authenticate(applicant);
-    throw new HttpError(403, { body: `The origin ${quote(origin)} is not allowed by the origins option` });
+    throw new HttpError(403, { body: explainRefusal(applicant.route.allowsOrigin, origin, applicant.host) });
   });
 }
 
@@ -53,7 +54,13 @@ function passGuards(applicant: Applicant, index: number): unknown {
 function callOnUpgrade(applicant: Applicant): unknown {
   const { onUpgrade } = applicant.route;
   applicant.stage = 'onUpgrade';
-  return applicant.isGone ? undefined : onUpgrade?.(applicant.request, applicant.response);
+  if (applicant.isGone || onUpgrade === undefined) return undefined;
+  return andThen(onUpgrade(applicant.request, applicant.response), throwIfRefusal);
+}
+
+function throwIfRefusal(data: unknown): unknown {
+  if (isRefusal(data)) throw data;
+  return data;
 }
 
 function andThen<Value>(value: Value | PromiseLike<Value>, next: (value: Value) => unknown): unknown {

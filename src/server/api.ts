@@ -47,8 +47,13 @@ export interface BasicAuthOptions {
   scheme: 'basic';
   realm?: string;
   users?: Users;
-  /** In place of `users`, for passwords that are stored as hashes. */
-  verify?(username: string, password: string, request: ServerRequest): boolean | Promise<boolean>;
+  /** In place of `users`, for hashed or binary passwords. `password` is UTF-8, or else Latin-1. */
+  verify?(
+    username: string,
+    password: string,
+    request: ServerRequest,
+    passwordBytes: Buffer,
+  ): boolean | Promise<boolean>;
 }
 
 export interface DigestAuthOptions {
@@ -83,10 +88,10 @@ export interface RouteOptions<Data = unknown>
    * route and runs before the route's own. A route leaves it only with `false`.
    */
   guard?: ((request: ServerRequest) => boolean | Promise<boolean>) | false;
-  /** Throw an `HttpError` to refuse. What it returns becomes `connection.data`. */
+  /** What it returns becomes `connection.data`. An error refuses, whether it is thrown or returned. */
   onUpgrade?(request: ServerRequest, response: UpgradeResponse): Data | Promise<Data>;
   /** The subprotocols to accept, the preferred one first. */
-  protocols?: readonly string[];
+  protocols?: string | readonly string[];
   /**
    * The web pages that may connect. Default: those on the same host. A function must return `true` itself.
    * A request without `Origin` always passes.
@@ -125,8 +130,8 @@ export interface ServerOptions<Data = unknown> extends RouteOptions<Data> {
 }
 
 export interface ListenOptions {
-  /** 0 takes a free one. */
-  port?: number;
+  /** A number, or a string of its digits. 0 takes a free one. */
+  port?: number | string;
   /** Default: every interface. */
   host?: string;
   /** A Unix socket or a Windows pipe, in place of `port`. */
@@ -195,10 +200,12 @@ export type RefusalCause =
 /** `clean` is a close handshake, and `terminated` a call to `terminate()`. */
 export type CloseCause = 'clean' | 'terminated' | ErrorCode;
 
-/** The first three are current values, and the rest are totals since the server was made. */
+/** The first four are current values, and the rest are totals since the server was made. */
 export interface ServerStats {
   readonly connections: number;
   readonly handshakes: number;
+  /** Throttled peers that have hung up with input still unread. They count toward the limits on connections. */
+  readonly draining: number;
   readonly topics: number;
   readonly accepted: number;
   readonly messagesReceived: number;

@@ -4,44 +4,68 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ignore } from '../common/promises.js';
+import { Timer } from '../common/timer.js';
 import { HandleTransport } from '../connection/internals/handle-transport.js';
 import { LazyRequest } from '../connection/request.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import { UsageError } from '../protocol/errors.js';
 import { asksForWebSocket } from '../protocol/handshake.js';
+import { listsToken } from '../protocol/header-values.js';
 import { addField, type RequestHead } from '../protocol/http-head.js';
 import { Handshake } from './handshake.js';
 import type { Hub } from './hub.js';
+import { declineUpgrades } from './other-upgrades.js';
 import { toOriginForm, verifiedCertificate } from './request.js';
 
+/** What a parent process can send along with a socket. */
+export type PlainRequest = Pick<IncomingMessage, 'method' | 'url' | 'headers' | 'httpVersion'>;
+
 /** The servers on one HTTP server share a listener, so that they can tell when none of them takes a path. */
-const attached = new WeakMap<EventEmitter, Hub[]>();
+const attached = new WeakMap<EventEmitter, { hubs: Hub[]; stopDeclining(): void }>();
 /** A mark on the socket. In a WeakSet, each socket would outlive the young generation's collections. */
 const TAKEN = Symbol('taken by finwire');
 
 export function attach(httpServer: EventEmitter, hub: Hub): void {
-  const hubs = attached.get(httpServer) ?? [];
-  if (hubs.length === 0) httpServer.on('upgrade', onUpgrade);
-  if (!hubs.includes(hub)) attached.set(httpServer, [...hubs, hub]);
+  const hubs = attached.get(httpServer)?.hubs;
+  if (hubs === undefined) {
+    const stopDeclining = declineUpgrades(httpServer, (request) => isOrdinary(httpServer, request));
+    attached.set(httpServer.on('upgrade', onUpgrade), { hubs: [hub], stopDeclining });
+  } else if (!hubs.includes(hub)) {
+    hubs.push(hub);
+  }
 }
 
 export function detach(httpServer: EventEmitter, hub: Hub): void {
-  const hubs = attached.get(httpServer)?.filter((other) => other !== hub) ?? [];
-  attached.set(httpServer, hubs);
-  if (hubs.length === 0) httpServer.off('upgrade', onUpgrade);
+  const attachment = attached.get(httpServer);
+  if (attachment === undefined) return;
+  attachment.hubs = attachment.hubs.filter((other) => other !== hub);
+  if (attachment.hubs.length > 0) return;
+  attachment.stopDeclining();
+  attached.delete(httpServer.off('upgrade', onUpgrade));
+}
+
+/** Whether it asks for another protocol, and would have reached the HTTP handler but for our listener. */
+function isOrdinary(httpServer: EventEmitter, { rawHeaders }: IncomingMessage): boolean {
+  // Not from `headers`, which Node builds on demand, and every connection would then keep.
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    if (/^upgrade$/i.test(rawHeaders[at]) && listsToken(rawHeaders[at + 1], 'websocket')) return false;
+  }
+  return httpServer.listenerCount('request') > 0 && httpServer.listenerCount('upgrade') === 1;
 }
 
 export function takeUpgrade(
   hub: Hub,
-  request: IncomingMessage,
+  raw: IncomingMessage | PlainRequest,
   socket: Duplex,
   early: Buffer,
-  head = headOf(request),
+  head = headOf(raw),
 ): void {
   if (TAKEN in socket) {
     throw new UsageError('ERR_INVALID_STATE', 'This socket has been handed to a WebSocketServer already');
   }
   Object.assign(socket, { [TAKEN]: true });
+  // Of a request we need no more than its socket.
+  const request = ((raw as IncomingMessage).socket ? raw : { socket }) as IncomingMessage;
   if (isGone(request, socket, early)) {
     socket.destroy();
     return;
@@ -55,7 +79,7 @@ export function takeUpgrade(
     }
     if (socket instanceof Socket) socket.setNoDelay(true).setTimeout(0);
     const transport = HandleTransport.borrow(socket) ?? onStream(socket);
-    handshake.start(transport, verifiedCertificate(request.socket), head, request);
+    handshake.start(transport, verifiedCertificate(request.socket), head, raw as IncomingMessage);
     if (early.length > 0) transport.receiveChunk(early);
     if (socket.readableEnded) transport.receiveEnd();
   };
@@ -114,8 +138,8 @@ function waitForTurn(request: IncomingMessage, socket: Duplex, then: () => void)
 }
 
 function onUpgrade(this: EventEmitter, request: IncomingMessage, socket: Duplex, early: Buffer): void {
-  const hubs = attached.get(this);
-  if (!hubs?.length || TAKEN in socket) return;
+  const hubs = attached.get(this)?.hubs;
+  if (hubs === undefined || TAKEN in socket) return;
   const head = headOf(request);
   const { path } = new LazyRequest(toOriginForm(head.target), head.headers, undefined);
   const taker = hubs.find((hub) => hub.routes.match(path)) ?? hubs.find((hub) => hub.findRoute(path));
@@ -139,18 +163,25 @@ function leaveToOthers(request: IncomingMessage, socket: Duplex, timeoutMs: numb
   afterEarlierResponses(request, () => {
     writtenBefore = request.socket.bytesWritten;
   });
-  const deadline = setTimeout(() => {
+  const deadline = new Timer(() => {
     const isAnswered = writtenBefore !== null && request.socket.bytesWritten !== writtenBefore;
     if (!isInUse(socket) && !isAnswered) socket.destroy();
   }, timeoutMs).unref();
-  socket.on('error', ignore).once('close', () => clearTimeout(deadline));
+  socket.on('error', ignore).once('close', () => deadline.clear());
 }
 
-/** From the raw headers, as Node's own view drops the repeats of some. */
-function headOf({ method = '', url = '', httpVersion, rawHeaders }: IncomingMessage): RequestHead {
+/** From the raw headers if it has them, as Node's own view drops the repeats of some. */
+function headOf(request: PlainRequest & { rawHeaders?: string[] }): RequestHead {
+  const { method = '', url = '', httpVersion = '1.1', rawHeaders = listFields(request.headers) } = request;
   const headers: Record<string, string> = Object.create(null);
   for (let at = 0; at < rawHeaders.length; at += 2) {
     addField(headers, rawHeaders[at].toLowerCase(), rawHeaders[at + 1]);
   }
   return { method, target: url, version: httpVersion, headers };
+}
+
+function listFields(headers: PlainRequest['headers']): string[] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values ?? []].flat().flatMap((value) => [name, String(value)]),
+  );
 }

@@ -1,4 +1,5 @@
 // The auth option: Basic and Digest on the server's side.
+import { isUtf8 } from 'node:buffer';
 import { hash, timingSafeEqual } from 'node:crypto';
 import { invalidOption } from '../common/options.js';
 import { HttpError, quote } from '../protocol/errors.js';
@@ -10,6 +11,7 @@ import {
   parseAuthHeader,
   parseBasic,
   quoteParameter,
+  splitBasic,
   toHeaderText,
 } from '../protocol/http-auth.js';
 import type { BasicAuthOptions, DigestAuthOptions, ServerRequest, Users } from './api.js';
@@ -30,27 +32,42 @@ export function authenticatorFor(options: BasicAuthOptions | DigestAuthOptions):
 
 class BasicAuthenticator implements Authenticator {
   readonly #challenge: string;
-  readonly #verify: NonNullable<BasicAuthOptions['verify']>;
+  /** Resolves with the user's name, or with null for wrong credentials. */
+  readonly #check: (token: string, request: ServerRequest) => Promise<string | null>;
 
   constructor({ realm = DEFAULT_REALM, users, verify }: BasicAuthOptions) {
     if ((users === undefined) === (verify === undefined)) throw invalidOption('auth needs users or verify');
     this.#challenge = `Basic realm=${quoteParameter(realm)}, charset="UTF-8"`;
-    this.#verify =
-      verify ??
-      (async (username, password, request) => {
-        const expected = await passwordOf(users as Users, username, request);
-        // RFC 7617, 2.1 asks clients for NFC, but not all of them comply.
-        return isSame(password.normalize(), (expected ?? '').normalize()) && expected !== undefined;
-      });
+    this.#check = verify ? askVerify.bind(null, verify) : lookUp.bind(null, users as Users);
   }
 
   async identify(request: ServerRequest): Promise<string> {
-    const given = parseBasic(credentialsOf(request, 'basic')?.token ?? '');
-    const verify = this.#verify;
-    if (given !== null && (await verify(given.username, given.password, request)) === true)
-      return given.username;
-    throw unauthorized([this.#challenge]);
+    const username = await this.#check(credentialsOf(request, 'basic')?.token ?? '', request);
+    if (username === null) throw unauthorized([this.#challenge]);
+    return username;
   }
+}
+
+async function askVerify(
+  verify: NonNullable<BasicAuthOptions['verify']>,
+  token: string,
+  request: ServerRequest,
+): Promise<string | null> {
+  const given = splitBasic(token);
+  if (given === null) return null;
+  const { username, passwordBytes } = given;
+  // Latin-1 keeps every byte, where UTF-8 would make one character of all bad ones.
+  const password = passwordBytes.toString(isUtf8(passwordBytes) ? 'utf8' : 'latin1');
+  return (await verify(username, password, request, passwordBytes)) === true ? username : null;
+}
+
+async function lookUp(users: Users, token: string, request: ServerRequest): Promise<string | null> {
+  const given = parseBasic(token);
+  if (given === null) return null;
+  const expected = await passwordOf(users, given.username, request);
+  // RFC 7617, 2.1 asks clients for NFC, but not all of them comply.
+  const isRight = isSame(given.password.normalize(), (expected ?? '').normalize());
+  return isRight && expected !== undefined ? given.username : null;
 }
 
 class DigestAuthenticator implements Authenticator {

@@ -1,3 +1,4 @@
+import { Timer } from '../common/timer.js';
 import { unmapAddress } from './addresses.js';
 import type { Handshake } from './handshake.js';
 import type { Hub } from './hub.js';
@@ -14,7 +15,7 @@ export class Guest {
   isUnwelcome = false;
   readonly #hub: Hub;
   readonly #handshake: Handshake;
-  #deadline: NodeJS.Timeout;
+  #deadline: Timer;
   #ipSlot: string | null = null;
   #hasSeat = false;
 
@@ -27,7 +28,7 @@ export class Guest {
     const isProxy = hub.proxies?.includes(this.peerAddress);
     if (!isProxy && !this.takeIpSlot(this.peerAddress)) this.#setUnwelcome(true);
     const timeoutMs = this.isUnwelcome ? Math.min(GRACE_MS, hub.handshakeTimeoutMs) : hub.handshakeTimeoutMs;
-    this.#deadline = setTimeout(onDeadline, timeoutMs, handshake);
+    this.#deadline = this.#startDeadline(timeoutMs);
   }
 
   get isOneTooMany(): boolean {
@@ -69,7 +70,7 @@ export class Guest {
   }
 
   leave(): void {
-    clearTimeout(this.#deadline);
+    this.#deadline.clear();
     this.#releaseSlots();
     this.#setUnwelcome(false);
     this.#hub.handshakes.delete(this.#handshake);
@@ -89,11 +90,11 @@ export class Guest {
   }
 
   #restartDeadline(timeoutMs: number): void {
-    clearTimeout(this.#deadline);
-    this.#deadline = setTimeout(onDeadline, timeoutMs, this.#handshake);
+    this.#deadline.clear();
+    this.#deadline = this.#startDeadline(timeoutMs);
   }
-}
 
-function onDeadline(handshake: Handshake): void {
-  handshake.onDeadline();
+  #startDeadline(timeoutMs: number): Timer {
+    return new Timer(() => this.#handshake.onDeadline(), timeoutMs);
+  }
 }

@@ -5,7 +5,7 @@ import type { Block } from '../connection/blocks.js';
 import { reportError } from '../connection/report.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
 import { acceptDeflateOffer, corruptsDeflate } from '../protocol/deflate-negotiation.js';
-import { HttpError, quote } from '../protocol/errors.js';
+import { quote } from '../protocol/errors.js';
 import {
   asksForWebSocket,
   checkUpgradeRequest,
@@ -18,8 +18,9 @@ import type { RefusalCause } from './api.js';
 import { Guest } from './guest.js';
 import type { Hub } from './hub.js';
 import { checkResourceName, hostOf, IncomingRequest, toOriginForm } from './request.js';
-import { formatPlainResponse, PendingResponse, type PlainResponse } from './response.js';
+import { formatPlainResponse, PendingResponse, type PlainResponse, toHttpError } from './response.js';
 import { ServerEndpoint } from './server-endpoint.js';
+import { warnOfFalseData } from './traps.js';
 
 const HEALTHY: PlainResponse = { status: 200, headers: { 'Cache-Control': 'no-store' }, body: 'OK' };
 const FAILED: PlainResponse = { status: 500, headers: {}, body: 'Internal Server Error' };
@@ -164,7 +165,7 @@ export class Handshake implements TransportListener {
       const body = `No route takes the path ${quote(path)}, and the server has no handler of its own`;
       this.refuse('notFound', { status: 404, headers: {}, body });
     } else if (!this.#guest.takeSeat()) {
-      const body = `The server has reached maxConnections (${hub.maxConnections})`;
+      const body = `The server has reached maxConnections (${hub.maxConnections})${drainingNote(hub)}`;
       this.refuse('maxConnections', { status: 503, headers: {}, body });
     } else {
       const { target: route, params } = match;
@@ -191,6 +192,7 @@ export class Handshake implements TransportListener {
 
   #open({ route, request, response }: Applicant, key: string, data: unknown): void {
     if (this.#state !== 'deciding') return;
+    if (data === false) warnOfFalseData(this.#hub);
     const { compression } = route.settings;
     const offer = request.headers['sec-websocket-extensions'];
     const mayCompress = compression && offer && !corruptsDeflate(request.headers['user-agent'] ?? '');
@@ -206,11 +208,12 @@ export class Handshake implements TransportListener {
     connection.open(formatUpgradeResponse(key, protocol, extensions, response.seal()));
   }
 
-  /** Anything but a well-formed HttpError is the application's fault, of which the peer learns nothing. */
+  /** Anything but a well-formed HttpError or Response is the application's fault, of which the peer learns nothing. */
   #fail(cause: RefusalCause, error: unknown): void {
     try {
-      if (!(error instanceof HttpError)) throw error;
-      this.refuse(cause, error);
+      const response = toHttpError(error);
+      if (response === null) throw error;
+      this.refuse(cause, response);
     } catch (failure) {
       reportError((this.#applicant?.route ?? this.#hub.defaultRoute).settings, failure, undefined);
       this.refuse('handlerError', FAILED);
@@ -218,7 +221,7 @@ export class Handshake implements TransportListener {
   }
 
   #refuseTooMany(): void {
-    const body = `This address has reached maxConnectionsPerIp (${this.#hub.ipSlots?.limit})`;
+    const body = `This address has reached maxConnectionsPerIp (${this.#hub.ipSlots?.limit})${drainingNote(this.#hub)}`;
     this.refuse('maxConnectionsPerIp', { status: 429, headers: {}, body });
   }
 
@@ -237,6 +240,12 @@ export class Handshake implements TransportListener {
     this.#reader = null;
     if (this.#applicant !== null) this.#applicant.isGone = true;
   }
+}
+
+/** Or a limit would seem to be reached with no connection in sight. */
+function drainingNote({ draining: { size } }: Hub): string {
+  if (size === 0) return '';
+  return `. Peers that hung up with unread input count until rateLimit or bandwidth lets it be read, and the server has ${size}`;
 }
 
 export const CLOSING: PlainResponse = { status: 503, headers: {}, body: 'The server is shutting down' };

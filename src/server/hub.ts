@@ -1,7 +1,8 @@
 import { channel } from 'node:diagnostics_channel';
+import { warnOnce } from '../common/warnings.js';
 import type { Logger } from '../connection/api.js';
 import { log, reportError } from '../connection/report.js';
-import { NO_PARAMS } from '../connection/request.js';
+import { NO_PARAMS, redactUrl } from '../connection/request.js';
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES, Traffic } from '../connection/settings.js';
 import { type CloseInfo, quote } from '../protocol/errors.js';
 import type { CloseCause, RefusalCause, ServerOptions, ServerRequest, ServerStats } from './api.js';
@@ -35,6 +36,7 @@ export class Hub {
   readonly maxConnections: number;
   readonly healthPath: string | undefined;
   readonly logger: Logger | undefined;
+  readonly warn: (code: string, message: string) => void;
   readonly proxies: TrustedProxies | null;
   readonly ipSlots: IpSlots | null;
   readonly traffic: Traffic = new Traffic();
@@ -70,9 +72,10 @@ export class Hub {
     this.maxConnections = options.maxConnections ?? Number.POSITIVE_INFINITY;
     this.healthPath = options.healthPath;
     this.logger = options.logger;
+    this.warn = warnOnce(options.logger && ((line) => log(this.logger, 'warn', line)));
     this.proxies = options.trustProxy ? new TrustedProxies(options.trustProxy) : null;
     this.ipSlots = options.maxConnectionsPerIp ? new IpSlots(options.maxConnectionsPerIp) : null;
-    this.defaultRoute = new ServedRoute('', options, this.traffic);
+    this.defaultRoute = new ServedRoute(options, this.traffic);
     this.#defaultMatch = hasOwnHandlers(options) ? { target: this.defaultRoute, params: NO_PARAMS } : null;
   }
 
@@ -110,7 +113,7 @@ export class Hub {
     this.#refusals[cause] = (this.#refusals[cause] ?? 0) + 1;
     if (refusals.hasSubscribers) refusals.publish({ server: this.server, ...refusal });
     if (this.logger === undefined) return;
-    const place = request === undefined ? '' : ` on ${quote(request.path)}`;
+    const place = request === undefined ? '' : ` on ${quote(redactUrl(request.url))}`;
     log(this.logger, 'info', `refused ${remoteAddress}${place} (${status ?? cause}): ${message}`);
   }
 
@@ -118,6 +121,7 @@ export class Hub {
     return {
       connections: this.connections.size,
       handshakes: this.handshakes.size - this.unwelcome,
+      draining: this.draining.size,
       topics: this.topics.size,
       accepted: this.#accepted,
       ...this.traffic,

@@ -77,7 +77,7 @@ export class Listener {
   async #bind(): Promise<void> {
     const { port, host, path, backlog = DEFAULT_BACKLOG } = this.#options;
     await once(
-      this.#server.listen(path === undefined ? { port, host, backlog } : { path, backlog }),
+      this.#server.listen(path === undefined ? { port: Number(port), host, backlog } : { path, backlog }),
       'listening',
     );
   }

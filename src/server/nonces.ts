@@ -15,6 +15,8 @@ export class Nonces {
   readonly #used = new Map<string, { issuedAt: number; count: number }>();
   /** A nonce from before this may have been forgotten, so it counts as expired. */
   #forgottenUpTo = -1;
+  #ageMs = 0;
+  #readAt = performance.now();
 
   constructor(lifetimeMs: number) {
     this.#lifetimeMs = lifetimeMs;
@@ -22,14 +24,14 @@ export class Nonces {
 
   issue(): string {
     const stamp = randomBytes(STAMP_BYTES + SALT_BYTES);
-    stamp.writeDoubleBE(performance.now());
+    stamp.writeDoubleBE(this.#now());
     return Buffer.concat([stamp, this.#sign(stamp)]).toString('base64url');
   }
 
   /** Returns false unless the nonce is ours, is fresh, and has not been used with this count or a higher one. */
   use(nonce: string, count: number): boolean {
     const issuedAt = this.#issueTimeOf(nonce);
-    const expiredUpTo = performance.now() - this.#lifetimeMs;
+    const expiredUpTo = this.#now() - this.#lifetimeMs;
     if (issuedAt === null || issuedAt <= Math.max(expiredUpTo, this.#forgottenUpTo)) return false;
     if (count <= (this.#used.get(nonce)?.count ?? 0)) return false;
     this.#used.set(nonce, { issuedAt, count });
@@ -40,6 +42,14 @@ export class Nonces {
       this.#used.delete(oldest);
     }
     return true;
+  }
+
+  /** Never runs back, as the clock does when a test's fake timers come or go. */
+  #now(): number {
+    const now = performance.now();
+    this.#ageMs += Math.max(0, now - this.#readAt);
+    this.#readAt = now;
+    return this.#ageMs;
   }
 
   #issueTimeOf(nonce: string): number | null {

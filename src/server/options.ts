@@ -6,7 +6,6 @@ import {
   type Check,
   DURATION,
   FUNCTION,
-  flattenOptions,
   isObject,
   isStringList,
   keepThis,
@@ -83,7 +82,7 @@ export const routeRules: Rules<RouteOptions> = {
   guard: allowing([false], FUNCTION),
   onUpgrade: FUNCTION,
   ...connectionRules,
-  protocols: protocolsRule,
+  protocols: (value, name) => applyRule(protocolsRule, typeof value === 'string' ? [value] : value, name),
   origins: keepThis([
     "'*', a list of origins or a function",
     (value) => value === '*' || isStringList(value) || typeof value === 'function',
@@ -121,7 +120,13 @@ function isFilledString(value: unknown): value is string {
 }
 
 export const listenRules: Rules<ListenOptions> = {
-  port: wholeNumber(0, 65535),
+  // Digits alone: to `Number`, an empty variable is port 0.
+  port: (value, name) =>
+    applyRule(
+      wholeNumber(0, 65535),
+      typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value,
+      name,
+    ),
   // An empty one, as from an unset variable, would open every interface.
   host: ['a host name or an address', isFilledString],
   path: [
@@ -130,7 +135,7 @@ export const listenRules: Rules<ListenOptions> = {
   ],
   mode: wholeNumber(0, 0o777),
   backlog: wholeNumber(1, 2 ** 31 - 1),
-  tls: (value, name) => flattenOptions(applyRule(OBJECT, value, name) as object),
+  tls: OBJECT,
 };
 
 /** What a route takes from the server, overridden by its own options. Guards add up instead. */

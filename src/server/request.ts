@@ -10,6 +10,10 @@ export class IncomingRequest extends LazyRequest implements ServerRequest {
   certificate: PeerCertificate | undefined = undefined;
   /** Defined only where there is one, and never enumerable. */
   declare readonly raw?: IncomingMessage;
+
+  override toJSON(): object {
+    return { ...super.toJSON(), username: this.username };
+  }
 }
 
 const ABSOLUTE_FORM = /^(?:https?|wss?):\/\/([^/?#@]+)(?=[/?]|$)/i;

@@ -10,8 +10,7 @@ import { type ThrottleFactory, throttleFactoryFor } from './throttle.js';
 type Guard = Exclude<RouteOptions['guard'], false | undefined>;
 
 /** A route's options, made ready for use, and its connections. */
-export class ServedRoute implements Route {
-  readonly pattern: string;
+export class ServedRoute {
   readonly connections: Map<string, ServerEndpoint> = new Map();
   readonly settings: Settings;
   readonly protocols: readonly string[];
@@ -23,10 +22,9 @@ export class ServedRoute implements Route {
   readonly makeThrottle: ThrottleFactory | null;
 
   /** `options` must have passed their rules. */
-  constructor(pattern: string, options: RouteOptions, traffic: Traffic, serverGuards: readonly Guard[] = []) {
-    this.pattern = pattern;
+  constructor(options: RouteOptions, traffic: Traffic, serverGuards: readonly Guard[] = []) {
     this.settings = resolveSettings('server', options, traffic);
-    this.protocols = [...(options.protocols ?? [])];
+    this.protocols = [options.protocols ?? []].flat();
     this.allowsOrigin = originCheckFor(options.origins);
     this.authenticator = options.auth ? authenticatorFor(options.auth) : null;
     const { guard } = options;
@@ -34,8 +32,23 @@ export class ServedRoute implements Route {
     this.onUpgrade = options.onUpgrade;
     this.makeThrottle = throttleFactoryFor(options);
   }
+}
+
+/** What the application gets of a route, with nothing for a logger to find. */
+export class PublicRoute implements Route {
+  readonly pattern: string;
+  readonly #connections: ReadonlyMap<string, ServerEndpoint>;
+
+  constructor(pattern: string, { connections }: ServedRoute) {
+    this.pattern = pattern;
+    this.#connections = connections;
+  }
+
+  get connections(): ReadonlyMap<string, ServerEndpoint> {
+    return this.#connections;
+  }
 
   broadcast(data: Sendable, options?: BroadcastOptions): number {
-    return fanOut(this.connections.values(), data, options);
+    return fanOut(this.#connections.values(), data, options);
   }
 }

@@ -1,12 +1,14 @@
 import type { IncomingMessage } from 'node:http';
-import { Server as NetServer } from 'node:net';
+import type { Server as NetServer } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
+import { isUint8Array } from 'node:util/types';
 import {
   allowing,
   applyRule,
   DURATION,
-  flattenOptions,
+  hasMethods,
+  isObject,
   OBJECT,
   type Rules,
   readOptions,
@@ -27,14 +29,15 @@ import type {
   ServerOptions,
   ServerStats,
 } from './api.js';
-import { attach, detach, takeUpgrade } from './attach.js';
+import { attach, detach, type PlainRequest, takeUpgrade } from './attach.js';
 import { fanOut } from './fan-out.js';
 import { Hub } from './hub.js';
 import { Listener } from './listener.js';
 import { observerRules } from './observers.js';
 import { inheritOptions, routeRules, serverRules } from './options.js';
-import { ServedRoute } from './route.js';
+import { PublicRoute, ServedRoute } from './route.js';
 import { Shutdown } from './shutdown.js';
+import { warnOfOpenRoute, warnOfUnsetChecks } from './traps.js';
 
 const closeRules: Rules<{ timeoutMs?: number }> = { timeoutMs: allowing([0], DURATION) };
 
@@ -49,6 +52,7 @@ export class WebSocketServer<Data = unknown> {
   constructor(options: ServerOptions<Data> = {}) {
     this.#options = readOptions(options, serverRules);
     this.#hub = new Hub(this, this.#options);
+    warnOfUnsetChecks(this.#hub, options, this.#hub.defaultRoute);
   }
 
   /** The connections of all routes, by id, until their sockets close. */
@@ -68,14 +72,11 @@ export class WebSocketServer<Data = unknown> {
   route<RouteData = unknown>(pattern: string, options: RouteOptions<RouteData>): Route<RouteData> {
     const own = readOptions(options, routeRules);
     const hub = this.#hub;
-    const route = new ServedRoute(
-      pattern,
-      inheritOptions(this.#options, own),
-      hub.traffic,
-      hub.defaultRoute.guards,
-    );
+    const route = new ServedRoute(inheritOptions(this.#options, own), hub.traffic, hub.defaultRoute.guards);
     hub.routes.add(pattern, route);
-    return route as Route as Route<RouteData>;
+    warnOfUnsetChecks(hub, options, route);
+    warnOfOpenRoute(hub, pattern, own, route);
+    return new PublicRoute(pattern, route) as Route as Route<RouteData>;
   }
 
   /** May be called again, to listen in several places. */
@@ -92,19 +93,20 @@ export class WebSocketServer<Data = unknown> {
 
   /** Gives new handshakes on the TLS listeners another certificate or CA. Open connections go on. */
   updateTls(options: SecureContextOptions): void {
-    const changes = flattenOptions(applyRule(OBJECT, options, 'The options') as SecureContextOptions);
+    applyRule(OBJECT, options, 'The options');
     const acceptors = this.#listeners.flatMap((listener) => listener.tls ?? []);
     if (acceptors.length === 0) {
       const advice = 'For an attached HTTPS server, call its setSecureContext';
       throw new UsageError('ERR_INVALID_STATE', `The server does not listen with tls. ${advice}`);
     }
-    for (const acceptor of acceptors) acceptor.update(changes);
+    for (const acceptor of acceptors) acceptor.update(options);
   }
 
   /** Takes the upgrades of a `node:http` or `node:https` server, which stays the caller's to close. */
   attach(httpServer: NetServer): void {
     this.#checkOpen();
-    if (!(httpServer instanceof NetServer)) {
+    // By its shape, as Bun's HTTP server is no net.Server.
+    if (!isObject(httpServer) || !hasMethods(httpServer, 'on', 'listen', 'address')) {
       const advice = 'With Express pass what app.listen() returns, and with Fastify pass app.server';
       throw invalidArgument(`attach takes a node:http or node:https server. ${advice}`);
     }
@@ -112,13 +114,19 @@ export class WebSocketServer<Data = unknown> {
     attach(httpServer, this.#hub);
   }
 
-  /** Takes the three arguments of one `upgrade` event. */
-  handleUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer = Buffer.alloc(0)): void {
-    if (!(socket instanceof Duplex) || !Array.isArray(request?.rawHeaders) || !Buffer.isBuffer(head)) {
+  /** Takes the three arguments of one `upgrade` event. A process that was sent the socket passes a plain request. */
+  handleUpgrade(
+    request: IncomingMessage | PlainRequest,
+    socket: Duplex,
+    head: Buffer = Buffer.alloc(0),
+  ): void {
+    const early = toBuffer(head);
+    const hasHeaders = Array.isArray((request as IncomingMessage)?.rawHeaders) || isObject(request?.headers);
+    if (!(socket instanceof Duplex) || !hasHeaders || early === null) {
       const message = "handleUpgrade takes the request, socket and head of an HTTP server's 'upgrade' event";
       throw invalidArgument(message);
     }
-    takeUpgrade(this.#hub, request, socket, head);
+    takeUpgrade(this.#hub, request, socket, early);
   }
 
   /** Returns how many connections the message was queued for. */
@@ -189,4 +197,13 @@ export class WebSocketServer<Data = unknown> {
     if (this.#hub.isClosing)
       throw new UsageError('ERR_INVALID_STATE', 'The server is closed. Make a new one');
   }
+}
+
+/** Also from what `subprocess.send` makes of a Buffer: its JSON. */
+function toBuffer(bytes: unknown): Buffer | null {
+  if (Buffer.isBuffer(bytes)) return bytes;
+  const content = isObject(bytes) && bytes.type === 'Buffer' ? bytes.data : bytes;
+  return isUint8Array(content) || Array.isArray(content)
+    ? Buffer.from(Uint8Array.from(content).buffer)
+    : null;
 }

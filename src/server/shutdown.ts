@@ -1,4 +1,5 @@
 import { type Deferred, defer } from '../common/promises.js';
+import { Timer } from '../common/timer.js';
 import { log } from '../connection/report.js';
 import { CloseCode } from '../protocol/close.js';
 import { CLOSING } from './handshake.js';
@@ -10,7 +11,7 @@ export class Shutdown {
   readonly #hub: Hub;
   readonly #listeners: readonly Listener[];
   readonly #finished: Deferred<void> = defer();
-  readonly #deadlines: NodeJS.Timeout[] = [];
+  readonly #deadlines: Timer[] = [];
   #state: 'asking' | 'forcing' | 'finished' = 'asking';
 
   constructor(hub: Hub, listeners: readonly Listener[]) {
@@ -35,7 +36,7 @@ export class Shutdown {
 
   /** The earliest deadline counts, so that a second signal can hurry what the first began. */
   addDeadline(timeoutMs: number): void {
-    if (this.#state === 'asking') this.#deadlines.push(setTimeout(() => this.#force(), timeoutMs));
+    if (this.#state === 'asking') this.#deadlines.push(new Timer(() => this.#force(), timeoutMs));
   }
 
   #force(): void {
@@ -51,7 +52,7 @@ export class Shutdown {
     if (this.#state === 'finished' || hub.hasSockets) return;
     if (this.#state === 'asking' && hub.hasPendingHandlers) return;
     this.#state = 'finished';
-    for (const deadline of this.#deadlines) clearTimeout(deadline);
+    for (const deadline of this.#deadlines) deadline.clear();
     for (const listener of this.#listeners) listener.destroySockets();
     log(hub.logger, 'info', 'closed');
     hub.observers.tell('onClosed');

@@ -1,10 +1,11 @@
 // rateLimit and bandwidth. A peer that has spent its allowance is not read for a while, so nothing is lost.
+import { MAX_DELAY_MS } from '../common/options.js';
+import { Timer } from '../common/timer.js';
 import type { Receiver, Throttle } from '../connection/receiver.js';
 import type { RouteOptions } from './api.js';
 
 /** A throttled peer is read this many times a second, which keeps its flow smooth. */
 const READS_PER_SECOND = 20;
-const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** May go into debt. Those who share a bucket then wait in the order in which they spent. */
 class TokenBucket {
@@ -21,7 +22,9 @@ class TokenBucket {
 
   available(): number {
     const now = performance.now();
-    this.#tokens = Math.min(this.#capacity, this.#tokens + ((now - this.#countedAt) * this.perSecond) / 1000);
+    // The clock jumps back when a test's fake timers come or go.
+    const elapsedMs = Math.max(0, now - this.#countedAt);
+    this.#tokens = Math.min(this.#capacity, this.#tokens + (elapsedMs * this.perSecond) / 1000);
     this.#countedAt = now;
     return this.#tokens;
   }
@@ -38,7 +41,7 @@ class BucketThrottle implements Throttle {
   readonly #receiver: Receiver;
   readonly #messages: TokenBucket | null;
   readonly #bytes: readonly TokenBucket[];
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #restsUntil = 0;
   #isCancelled = false;
 
@@ -70,7 +73,7 @@ class BucketThrottle implements Throttle {
   cancel(): void {
     this.#isCancelled = true;
     this.isResting = false;
-    clearTimeout(this.#timer);
+    this.#timer?.clear();
   }
 
   #rest(delayMs: number): void {
@@ -79,8 +82,8 @@ class BucketThrottle implements Throttle {
     if (delayMs < 1 || this.#isCancelled || (this.isResting && until <= this.#restsUntil)) return;
     this.isResting = true;
     this.#restsUntil = until;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#wake(), Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
+    this.#timer?.clear();
+    this.#timer = new Timer(() => this.#wake(), Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
   }
 
   #wake(): void {

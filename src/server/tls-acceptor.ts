@@ -6,7 +6,8 @@ import {
   type TLSSocket,
   type TlsOptions,
 } from 'node:tls';
-import { invalidOption } from '../common/options.js';
+import { nextTick } from '../common/event-loop.js';
+import { flattenOptions, invalidOption } from '../common/options.js';
 import { HandleTransport } from '../connection/internals/handle-transport.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import { Handshake } from './handshake.js';
@@ -22,15 +23,19 @@ export class TlsAcceptor {
   readonly #hub: Hub;
   readonly #server: Server;
   readonly #isUnix: boolean;
+  /** As given, since the copy's functions are bound and equal no other. */
+  readonly #fixedValues: readonly unknown[];
   #options: TlsOptions;
   /** By the ends of the socket, which is all that publicly ties a TLS socket to its raw one. */
   readonly #pending = new Map<string, Handshake>();
   /** Node reports a rejected certificate as the raw socket closes, when the TLS socket has lost its address. */
   #closingAddress: string | undefined;
 
-  constructor(hub: Hub, options: TlsOptions, isUnix: boolean) {
+  constructor(hub: Hub, given: TlsOptions, isUnix: boolean) {
+    const options = flattenOptions(given);
     this.#hub = hub;
     this.#isUnix = isUnix;
+    this.#fixedValues = FIXED_OPTIONS.map((name) => given[name]);
     this.#options = options;
     const settings = { handshakeTimeout: hub.handshakeTimeoutMs, ...options, allowHalfOpen: false };
     this.#server = withIdentity(options, () => createServer(settings))
@@ -48,7 +53,7 @@ export class TlsAcceptor {
       if (ends === null || this.#pending.get(ends) !== handshake) return;
       this.#pending.delete(ends);
       this.#closingAddress = remoteAddress;
-      process.nextTick(() => {
+      nextTick(() => {
         this.#closingAddress = undefined;
       });
       handshake.onClose();
@@ -59,13 +64,14 @@ export class TlsAcceptor {
   }
 
   /** Throws, and changes nothing, if the new options are unusable. */
-  update(changes: SecureContextOptions): void {
-    for (const name of FIXED_OPTIONS) {
-      const value = (changes as TlsOptions)[name];
-      if (value !== undefined && value !== this.#options[name]) {
+  update(given: SecureContextOptions): void {
+    for (const [index, name] of FIXED_OPTIONS.entries()) {
+      const value = (given as TlsOptions)[name];
+      if (value !== undefined && value !== this.#fixedValues[index]) {
         throw invalidOption(`updateTls cannot change ${name}. Give it to listen`);
       }
     }
+    const changes = flattenOptions(given);
     const hasIdentity = changes.key !== undefined || changes.cert !== undefined || changes.pfx !== undefined;
     const options = { ...this.#options, ...(hasIdentity && NO_IDENTITY), ...changes };
     withIdentity(options, () => this.#server.setSecureContext(options));

@@ -1,5 +1,6 @@
 import { BlockList, isIP } from 'node:net';
 import { invalidOption } from '../common/options.js';
+import { redactUrl } from '../connection/request.js';
 import { quote } from '../protocol/errors.js';
 import { parseParameter, splitList, trimBlanks } from '../protocol/header-values.js';
 import type { RequestHeaders } from '../protocol/http-head.js';
@@ -54,7 +55,9 @@ export class TrustedProxies {
     const maxBits = family === 4 ? 32 : 128;
     const bits = prefix === undefined ? maxBits : Number(prefix);
     if (family === 0 || bits > maxBits) {
-      throw invalidOption(`trustProxy has ${quote(range)}, which is not an IP address or a CIDR range`);
+      throw invalidOption(
+        `trustProxy has ${quote(redactUrl(range))}, which is not an IP address or a CIDR range`,
+      );
     }
     this.#ranges.addSubnet(address, bits, family === 4 ? 'ipv4' : 'ipv6');
   }

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { createServer, IncomingMessage } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import express from 'express';
@@ -198,6 +198,60 @@ describe.each(['node:http', 'node:https'])('a socket from %s', (kind) => {
     await connectWs(url, { ca });
     expect((await upgrade)[1].timeout).toBe(0);
   });
+});
+
+describe.each(['node:http', 'node:https'])('an upgrade to another protocol on %s', (kind) => {
+  const H2C = { Host: 'a', Connection: 'Upgrade, HTTP2-Settings', Upgrade: 'h2c', 'HTTP2-Settings': '' };
+  const create = (handler) =>
+    kind === 'node:http' ? createServer(handler) : createHttpsServer(tls, handler);
+
+  test('goes to the HTTP handler, with its body, and the socket serves on', async () => {
+    const describeRequest = async (request, response) =>
+      response.end(`${request.method} ${request.headers.upgrade} ${(await request.toArray()).join('')}`);
+    const { http, dialPeer } = await startHttp(create(describeRequest));
+    makeServer().server.attach(http);
+    const peer = await dialPeer();
+    for (const [method, headers, body, answer] of [
+      ['GET', {}, '', 'GET h2c '],
+      ['POST', { 'Content-Length': 4 }, 'body', 'POST h2c body'],
+      ['PUT', { 'Transfer-Encoding': 'chunked' }, '2\r\nab\r\n0\r\n\r\n', 'PUT h2c ab'],
+    ]) {
+      peer.write(httpHead(`${method} /api HTTP/1.1`, { ...H2C, ...headers }), Buffer.from(body));
+      expect((await peer.readHead()).status).toBe(200);
+      expect(String(await peer.read(answer.length))).toBe(answer);
+    }
+    peer.write(upgradeRequest());
+    expect((await peer.readHead()).status).toBe(101);
+  });
+
+  test('gets 426 where there is no HTTP handler', async () => {
+    const { http, dialPeer } = await startHttp(create());
+    makeServer().server.attach(http);
+    const peer = await dialPeer();
+    peer.write(httpHead('GET / HTTP/1.1', H2C));
+    expect((await peer.readHead()).status).toBe(426);
+  });
+});
+
+test('closing leaves the HTTP server as it was', async () => {
+  const http = createServer(page);
+  const hooks = () => [
+    http.shouldUpgradeCallback,
+    ...http.eventNames().flatMap((name) => http.listeners(name)),
+  ];
+  const before = hooks();
+  const { server } = makeServer();
+  server.attach(http);
+  await server.close();
+  expect(hooks()).toEqual(before);
+});
+
+test("attaches to an HTTP server that is no net.Server, as Bun's", async () => {
+  const { http, url } = await startHttp();
+  const likeBuns = Object.assign(new EventEmitter(), { listen() {}, address() {} });
+  http.on('upgrade', (...upgrade) => likeBuns.emit('upgrade', ...upgrade));
+  makeServer().server.attach(likeBuns);
+  await expectEcho(await connectWs(url));
 });
 
 test('a reset ends an attached connection and frees its slot', async () => {

@@ -87,13 +87,28 @@ describe('Basic', () => {
     expect(await statusOf(port, headers)).toBe(status);
   });
 
-  test('verify must say true, and sees no control characters', async () => {
+  test('verify must say true, and sees no control characters in a name', async () => {
     const verify = vi.fn(async (_name, password) => password === 'right' || 'truthy');
     const { port } = await startServer({ auth: { scheme: 'basic', verify } });
     expect(await statusOf(port, basic('a\r\n:right'))).toBe(401);
     expect(verify).not.toHaveBeenCalled();
     expect(await statusOf(port, basic('a:wrong'))).toBe(401);
     expect(await statusOf(port, basic('a:right'))).toBe(101);
+  });
+
+  test('verify sees a password of raw bytes, in a buffer that holds nothing else but the name', async () => {
+    const key = Buffer.from('0001028899ff', 'hex');
+    const verify = vi.fn((_name, _password, _request, bytes) => bytes.equals(key));
+    const { port } = await startServer({ auth: { scheme: 'basic', verify } });
+    expect(await statusOf(port, basic(Buffer.concat([Buffer.from('cp1:'), key])))).toBe(101);
+    const [name, password, , bytes] = verify.mock.calls[0];
+    expect([name, password, bytes.buffer.byteLength]).toEqual(['cp1', key.toString('latin1'), 10]);
+  });
+
+  test('users takes no raw bytes for the text that they resemble', async () => {
+    const { port } = await startServer({ auth: { scheme: 'basic', users: { a: '\ufffd', b: 'ÿ' } } });
+    for (const name of 'ab')
+      expect(await statusOf(port, basic(Buffer.from(`${name}:\xff`, 'latin1')))).toBe(401);
   });
 });
 
@@ -190,4 +205,15 @@ describe('Digest', () => {
       true,
     ]);
   });
+});
+
+test('a new nonce is good after the clock has jumped back', () => {
+  useFakeClock();
+  const nonces = new Nonces(1000);
+  for (let round = 0; round < 2; round++) {
+    vi.advanceTimersByTime(3_600_000);
+    nonces.use(nonces.issue(), 1);
+  }
+  vi.useRealTimers();
+  expect(nonces.use(nonces.issue(), 1)).toBe(true);
 });

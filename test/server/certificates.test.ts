@@ -99,6 +99,24 @@ describe('updateTls', () => {
     await expectEcho(await connectWs(url, { ca }));
   });
 
+  test('takes inherited options and methods, as listen does, and the same SNICallback again', async () => {
+    class Tls {
+      #names = [];
+      get names() {
+        return this.#names;
+      }
+      SNICallback(name, done) {
+        done(null, void this.#names.push(name));
+      }
+    }
+    const tls = Object.assign(new Tls(), identity);
+    const { server, url } = await startServer(ECHO, { tls });
+    server.updateTls(tls);
+    server.updateTls(Object.create(renewed));
+    await connectWs(url, { ca: other.ca, servername: 'localhost' });
+    expect(tls.names).toEqual(['localhost']);
+  });
+
   test('needs a TLS listener', async () => {
     const { server } = await startServer();
     expect(() => server.updateTls(identity)).toThrow(usageError('ERR_INVALID_STATE', 'setSecureContext'));

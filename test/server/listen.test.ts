@@ -64,7 +64,7 @@ test.each([
   [undefined, 'The options must be an object'],
   [8080, 'The options must be an object'],
   [{}, 'Port 0 takes a free one'],
-  [{ port: '8080' }, 'port must be'],
+  ...['', ' ', 'http', '80a', '0x50', '1e3', '-1', '65536'].map((port) => [{ port }, 'port must be']),
   [{ port: 65536 }, 'port must be'],
   [{ host: '' }, 'host must be'],
   [{ port: 0, hostname: '127.0.0.1' }, '"hostname"'],
@@ -149,4 +149,10 @@ test.runIf(hasUnixSockets)('a path that looks like a number is a file, not a por
     await server.close();
     process.chdir(before);
   }
+});
+
+test('takes a port as a string of digits', async () => {
+  const { server, port } = await startServer({}, { port: '0' });
+  await server.close();
+  expect((await startServer({}, { port: String(port) })).port).toBe(port);
 });

@@ -44,7 +44,9 @@ describe.each(Object.keys(LOGGERS))('a logger from %s', (kind) => {
     await server.close();
     expect(lines).toEqual([
       `finwire: listening on ${url}`,
-      'finwire: refused 127.0.0.1 on "/a" (403): The origin "https://other.example" is not allowed by the origins option',
+      expect.stringMatching(
+        /^finwire: refused 127.0.0.1 on "\/a" \(403\): The origin "https:\/\/other.example" /,
+      ),
       `finwire: connection ${id} opened on "/b" with 127.0.0.1`,
       `finwire: connection ${id} closed with 1000: "bye"`,
       'finwire: closed',
@@ -114,6 +116,7 @@ test('stats counts connections, messages, bytes, refusals and closes', async () 
   expect(server.stats()).toEqual({
     connections: 5,
     handshakes: 0,
+    draining: 0,
     topics: 1,
     accepted: 5,
     messagesReceived: 1,

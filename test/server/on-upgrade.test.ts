@@ -1,3 +1,4 @@
+import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
 import { HttpError } from '../../src/index.js';
 import { ECHO, startServer } from '../support/endpoints.js';
@@ -32,6 +33,33 @@ describe.each([
   test.each([{ name: 'a user' }, false, null, undefined])('gives %o to connection.data', async (data) => {
     const { events } = await answerOf(() => data);
     expect((await events.connect.next()).data).toBe(data);
+  });
+
+  test.each([
+    ['an HttpError', new HttpError(401), 401],
+    ['an Error', new TypeError('no'), 500],
+    ['an Error of another realm', runInNewContext('new Error("no")'), 500],
+    ['a DOMException', AbortSignal.abort().reason, 500],
+    ['a redirect', Response.redirect('https://example.com/'), 302],
+    ['a network error', Response.error(), 500],
+    ['a 2xx Response', new Response(), 101],
+    ['data that resembles a refusal', { status: 401, ok: false, message: 'no', stack: '' }, 101],
+  ])('and returns %s answers as if it had thrown, if that is a refusal', async (_name, result, status) => {
+    const answer = await answerOf(() => result);
+    expect([answer.status, answer.events.error.all.length]).toEqual([status, status === 500 ? 1 : 0]);
+  });
+
+  test.each([(response) => response, raise])('refuses with the head of a Response (%#)', async (give) => {
+    const headers = [
+      ['WWW-Authenticate', 'Bearer'],
+      ['Set-Cookie', 'a=1'],
+      ['Set-Cookie', 'b=2'],
+      ['Content-Encoding', 'gzip'],
+    ];
+    const { status, text } = await answerOf(() => give(new Response('no', { status: 401, headers })));
+    expect(status).toBe(401);
+    expect(text).toContain('set-cookie: a=1\r\nset-cookie: b=2\r\nwww-authenticate: Bearer\r\n');
+    expect(text).not.toContain('gzip');
   });
 
   test('adds headers and cookies to the 101', async () => {

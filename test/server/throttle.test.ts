@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test, vi } from 'vitest';
-import { startServer } from '../support/endpoints.js';
+import { ECHO, startServer } from '../support/endpoints.js';
 import { Op } from '../support/raw-frames.js';
 import { connectRaw } from '../support/raw-peer.js';
 import { connectWs } from '../support/ws-peers.js';
-import { eventually, statusOf, useFakeClock } from './support.js';
+import { askUpgrade, eventually, NEVER_MS, statusOf, useFakeClock } from './support.js';
 
 const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
 
@@ -53,6 +53,18 @@ describe('rateLimit', () => {
     expect(received).toEqual(numbers(2));
     await vi.advanceTimersByTimeAsync(4001);
     expect(received).toEqual(numbers(5));
+  });
+
+  test('goes on when fake timers go, and the clock jumps back', async () => {
+    const { server, port } = await startServer();
+    useFakeClock({ alsoTimers: true });
+    vi.advanceTimersByTime(NEVER_MS);
+    server.route('/limited', { ...ECHO, rateLimit: { messagesPerSecond: 100, burst: 1 } });
+    const peer = await connectRaw(port, { path: '/limited' });
+    sendAll(peer, numbers(4));
+    await peer.readFrames(1);
+    vi.useRealTimers();
+    expect(await peer.readFrames(3)).toHaveLength(3);
   });
 
   test('counts pings', async () => {
@@ -106,7 +118,11 @@ describe('rateLimit', () => {
       await sendAll(peer, numbers(10));
       peer.end();
       await eventually(() => server.connections.size).toBe(0);
-      expect(await statusOf(port)).toBe(status);
+      expect(await askUpgrade(port)).toMatchObject({
+        status,
+        body: expect.stringMatching(/hung up .* has 1$/),
+      });
+      expect(server.stats()).toMatchObject({ connections: 0, draining: 1 });
       await server.close();
       await events.disconnect.next();
       expect(events.order).toEqual(['connect', 'message', 'disconnect']);

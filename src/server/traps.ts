@@ -1,0 +1,32 @@
+// Warnings about options that look like an access check, but let everyone in.
+import { quote } from '../common/wording.js';
+import type { RouteOptions } from './api.js';
+import type { Hub } from './hub.js';
+import type { ServedRoute } from './route.js';
+
+/** As from an unset variable or a wrong import. `given` is the application's object, where that still shows. */
+export function warnOfUnsetChecks(hub: Hub, given: RouteOptions<unknown>, route: ServedRoute): void {
+  const isOff = { guard: route.guards.length === 0, auth: route.authenticator === null };
+  for (const name of ['guard', 'auth'] as const) {
+    if (!isOff[name] || !(name in given) || given[name] !== undefined) continue;
+    const message = `The ${name} option is undefined, so it checks nobody. If you mean that, write ${name}: false`;
+    hub.warn(`FINWIRE_${name.toUpperCase()}_UNDEFINED`, message);
+  }
+}
+
+export function warnOfOpenRoute(hub: Hub, pattern: string, own: RouteOptions, route: ServedRoute): void {
+  const hasCheck = route.guards.length > 0 || route.authenticator !== null || route.onUpgrade !== undefined;
+  if (hasCheck || own.guard === false || hub.defaultRoute.onUpgrade === undefined) return;
+  hub.warn(
+    'FINWIRE_OPEN_ROUTE',
+    `The route ${quote(pattern)} is open to all, as routes do not inherit the server's onUpgrade. ` +
+      "Check access in the server's guard, or give the route guard: false",
+  );
+}
+
+export function warnOfFalseData(hub: Hub): void {
+  hub.warn(
+    'FINWIRE_ON_UPGRADE_FALSE',
+    'onUpgrade returned false, which accepts the connection with false as its data. To refuse, check access in guard',
+  );
+}
