@@ -1,12 +1,24 @@
 // Turns a caller's arguments into what can cross to another node.
 import { isAnyArrayBuffer } from 'node:util/types';
-import { isObject } from '../common/check.js';
-import { type BroadcastOptions, type Sendable, UsageError, WebSocketError } from '../index.js';
+import { applyRule, BOOLEAN, isObject, type Rules, readOptions, STRING } from '../common/options.js';
+import {
+  type BroadcastOptions,
+  type Sendable,
+  type SendOptions,
+  UsageError,
+  WebSocketError,
+} from '../index.js';
 
 /** Brokers drop a connection over one huge message, and JSON can make six bytes of a character. */
 const MAX_LABEL_LENGTH = 2 ** 20;
 
 type PortableOptions = Omit<BroadcastOptions, 'except'> & { except?: string[] };
+
+const SEND_RULES: Rules<SendOptions> = {
+  compress: BOOLEAN,
+  replaceKey: (value, name) => copyOf(applyRule(STRING, value, name) as string),
+};
+const BROADCAST_RULES: Rules<PortableOptions> = { except: idsOf, ...SEND_RULES };
 
 export interface Cargo {
   readonly isText: boolean;
@@ -28,20 +40,35 @@ export function cargoOf(data: Sendable, maxMessageBytes: number): Cargo {
 
 function contentOf(data: unknown): Omit<Cargo, 'length'> {
   if (typeof data === 'string') return { isText: true, payload: data };
-  if (isAnyArrayBuffer(data)) return { isText: false, payload: new Uint8Array(data) };
-  if (ArrayBuffer.isView(data))
-    return { isText: false, payload: new Uint8Array(data.buffer, data.byteOffset, data.byteLength) };
-  if (isObject(data) && data.bytes instanceof Uint8Array)
-    return { isText: data.isText === true, payload: data.bytes };
+  if (isAnyArrayBuffer(data) || ArrayBuffer.isView(data)) return { isText: false, payload: bytesOf(data) };
+  if (isObject(data) && ArrayBuffer.isView(data.bytes))
+    return { isText: data.isText === true, payload: bytesOf(data.bytes) };
   throw invalidArgument(
     'Only a string, bytes or a Message can be sent. Pass other values through JSON.stringify',
   );
 }
 
-/** Bounds what travels beside the payload. The server checks the types. */
+/** A view of a detached buffer looks empty, but no new view of it can be made. */
+function bytesOf(data: ArrayBufferView | ArrayBufferLike): Uint8Array {
+  try {
+    if (!ArrayBuffer.isView(data)) return new Uint8Array(data);
+    return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  } catch {
+    throw invalidArgument(
+      'The bytes cannot be sent: their buffer is detached, as after a transfer to a worker',
+    );
+  }
+}
+
+/** In V8 a slice of a string keeps all of the original alive, which no bound would count. */
+export function copyOf(text: string): string {
+  return ` ${text}`.slice(1);
+}
+
+/** Bounds what travels beside the payload. The server checks the topic's type. */
 export function checkLabels(options: PortableOptions, topic = ''): void {
-  let length = (topic?.length ?? 0) + (options?.replaceKey?.length ?? 0);
-  for (const id of options?.except ?? []) length += id.length;
+  let length = (topic?.length ?? 0) + (options.replaceKey?.length ?? 0);
+  for (const id of options.except ?? []) length += id.length;
   if (length > MAX_LABEL_LENGTH)
     throw tooBig(`A message's topic, except and replaceKey may have ${MAX_LABEL_LENGTH} characters together`);
 }
@@ -50,20 +77,26 @@ function tooBig(message: string): WebSocketError {
   return new WebSocketError('ERR_MESSAGE_TOO_BIG', message);
 }
 
-/** Reads `except` once, as it may be an iterator. The server checks the other options. */
-export function withIds(options: BroadcastOptions = {}): PortableOptions {
-  const except = options?.except;
-  if (except === undefined) return options as { except?: undefined };
-  const isList = typeof except === 'object' && except !== null && Symbol.iterator in except;
-  return { ...options, except: Array.from(isList ? except : [except], idOf) };
+export function readSendOptions(options: unknown = {}): SendOptions {
+  return readOptions(options, SEND_RULES);
+}
+
+export function readBroadcastOptions(options: unknown = {}): PortableOptions {
+  return readOptions(options, BROADCAST_RULES);
 }
 
 export function checkId(id: unknown): asserts id is string {
   if (typeof id !== 'string') throw invalidArgument(`A connection's id is a string, not ${typeof id}`);
 }
 
+/** Reads `except` once, as it may be an iterator. */
+function idsOf(except: unknown): string[] {
+  const isList = typeof except === 'object' && except !== null && Symbol.iterator in except;
+  return Array.from(isList ? (except as Iterable<unknown>) : [except], idOf);
+}
+
 function idOf(connection: unknown): string {
   const id = isObject(connection) ? connection.id : connection;
-  if (typeof id === 'string') return id;
+  if (typeof id === 'string') return copyOf(id);
   throw invalidArgument('except must be a connection or its id, or a list of them');
 }

@@ -1,4 +1,4 @@
-import { check } from '../common/check.js';
+import { readOptions } from '../common/options.js';
 import {
   type BroadcastOptions,
   type Sendable,
@@ -26,7 +26,7 @@ export class Cluster {
     options: ClusterOptions<Data> = {},
   ): Promise<Cluster> {
     if (!(server instanceof WebSocketServer)) throw invalidArgument('Cluster.join takes a WebSocketServer');
-    return new Cluster(await join(server as WebSocketServer, settingsOf(options as ClusterOptions)));
+    return new Cluster(await join(server as WebSocketServer, settingsOf(options)));
   }
 
   private constructor(member: Member) {
@@ -91,9 +91,9 @@ export class Cluster {
    */
   drain(options: { waitMs?: number } = {}): Promise<number> {
     return this.#call(async (member) => {
-      check('drain', options, { waitMs: milliseconds(0) });
+      const { waitMs = 0 } = readOptions<typeof options>(options, { waitMs: milliseconds(0) });
       await member.announceDraining();
-      await member.untilEmpty(options.waitMs ?? 0);
+      await member.untilEmpty(waitMs);
       return member.context.server.connections.size;
     });
   }
@@ -104,6 +104,11 @@ export class Cluster {
    */
   leave(): Promise<void> {
     return this.#member.leave();
+  }
+
+  /** `leave`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.leave();
   }
 
   /** Calls are often made without waiting. An outage must then neither end the process nor pass unnoticed. */

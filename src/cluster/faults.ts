@@ -2,6 +2,8 @@
 
 import { printable, wrapError } from '../common/wording.js';
 import { WebSocketError } from '../index.js';
+import { withoutPasswords } from './passwords.js';
+import { periodsOf } from './periods.js';
 
 /** Never throws. */
 export type Report = (error: WebSocketError) => void;
@@ -13,7 +15,8 @@ export function ignore(): void {}
 
 /** Our own errors pass as they are. */
 export function brokerError(context: string, cause: unknown): WebSocketError {
-  return cause instanceof WebSocketError ? cause : wrapError('ERR_BROKER_FAILED', context, cause);
+  if (cause instanceof WebSocketError) return cause;
+  return wrapError('ERR_BROKER_FAILED', context, withoutPasswords(cause));
 }
 
 export function timeoutError(subject: string, timeoutMs: number): WebSocketError {
@@ -37,13 +40,9 @@ export function reporterTo(
   periodMs: number,
 ): Report {
   const seen = new Set<string>();
-  let periodEnd = 0;
+  const isNewPeriod = periodsOf(periodMs);
   return (error) => {
-    const now = performance.now();
-    if (now >= periodEnd) {
-      seen.clear();
-      periodEnd = now + periodMs;
-    }
+    if (isNewPeriod()) seen.clear();
     if (seen.has(error.message) || seen.size >= MAX_REPORTS_PER_PERIOD) return;
     seen.add(error.message);
     (async () => (onError ?? log)(error))()

@@ -11,9 +11,10 @@ export class Gauge {
 
   read(): { cpu: number; memory: number } {
     const elapsedMs = performance.now() - this.#since;
-    if (elapsedMs >= MIN_SAMPLE_MS) {
+    // Fake timers can set the clock back.
+    if (Math.abs(elapsedMs) >= MIN_SAMPLE_MS) {
       const { user, system } = process.cpuUsage(this.#used);
-      this.#cpu = (user + system) / 1000 / elapsedMs;
+      this.#cpu = Math.max(0, (user + system) / 1000 / elapsedMs);
       this.#since += elapsedMs;
       this.#used = process.cpuUsage();
     }

@@ -1,3 +1,4 @@
+import { Timer } from '../common/timer.js';
 import { UsageError } from '../index.js';
 import { askRegistry, askTransport, type Context } from './context.js';
 import { Directory } from './directory.js';
@@ -25,7 +26,7 @@ export class Member {
   readonly #subscriptions: Subscriptions;
   readonly #stopObserving: () => void;
   readonly #drains = new Set<() => void>();
-  #pulse: NodeJS.Timeout | undefined;
+  #pulse: Timer | undefined;
   #isBeating = false;
   /** The transport's returns so far, and those that `onReconnect` has been called for. */
   #returns = 0;
@@ -42,7 +43,10 @@ export class Member {
       onTopicEnd: (topic) => this.#subscriptions.remove(topic),
       onClosing: () => this.announceDraining().catch(context.report),
       // Only now, so that the handlers of the last connections can still publish.
-      onClosed: () => this.leave(),
+      onClosed: () => {
+        this.leave();
+        return this.#outbox.settled();
+      },
     });
     this.directory = new Directory(context);
     this.#outbox = new Outbox(context);
@@ -62,7 +66,7 @@ export class Member {
     await this.sync();
     await askRegistry(this.context, () => this.presence.beat());
     if (this.hasLeft) throw hasLeftError();
-    this.#pulse = setInterval(() => this.#tick(), this.context.settings.heartbeatMs).unref();
+    this.#tickLater();
   }
 
   async sync(): Promise<void> {
@@ -83,11 +87,11 @@ export class Member {
     if (waitMs === 0 || this.hasLeft || this.context.server.connections.size === 0) return;
     await new Promise<void>((resolve) => {
       const end = (): void => {
-        clearTimeout(timer);
+        timer.clear();
         this.#drains.delete(end);
         resolve();
       };
-      const timer = setTimeout(end, waitMs);
+      const timer = new Timer(end, waitMs);
       this.#drains.add(end);
     });
   }
@@ -116,6 +120,8 @@ export class Member {
   /** Never rejects. */
   leave(): Promise<void> {
     this.#leaving ??= this.#leave();
+    // Now, as the process may end as soon as its server has closed.
+    this.#outbox.flush();
     return this.#leaving;
   }
 
@@ -124,7 +130,12 @@ export class Member {
     if (this.context.server.connections.size === 0) for (const end of this.#drains) end();
   }
 
+  #tickLater(): void {
+    this.#pulse = new Timer(() => this.#tick(), this.context.settings.heartbeatMs).unref();
+  }
+
   async #tick(): Promise<void> {
+    this.#tickLater();
     // Whether or not the beat succeeds, as routes expire by the clock.
     this.#routes.onBeat();
     this.#subscriptions.mirror.resume();
@@ -155,7 +166,7 @@ export class Member {
 
   async #leave(): Promise<void> {
     const { context } = this;
-    clearInterval(this.#pulse);
+    this.#pulse?.clear();
     this.#stopObserving();
     for (const end of this.#drains) end();
     // What cannot be removed now expires by itself.

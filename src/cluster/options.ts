@@ -1,4 +1,4 @@
-import { type Check, type Checks, check, FUNCTION, isObject, LIMIT } from '../common/check.js';
+import { type Check, FUNCTION, isObject, LIMIT, type Rules, readOptions } from '../common/options.js';
 import type { ClusterOptions } from './api.js';
 import { memoryRegistry } from './brokers/memory-registry.js';
 import { memoryTransport } from './brokers/memory-transport.js';
@@ -25,7 +25,7 @@ function canBeOpened(value: unknown): boolean {
   return isObject(value) && typeof value.open === 'function';
 }
 
-const CHECKS: Checks<ClusterOptions> = {
+const RULES: Rules<ClusterOptions> = {
   url: [
     'a ws: or wss: URL',
     (value) => typeof value === 'string' && /^wss?:/i.test(value) && URL.canParse(value),
@@ -48,8 +48,8 @@ const CHECKS: Checks<ClusterOptions> = {
   onReconnect: FUNCTION,
 };
 
-export function settingsOf(options: ClusterOptions): Settings {
-  check('Cluster.join', options, CHECKS);
+export function settingsOf(given: unknown): Settings {
+  const options = readOptions(given, RULES);
   return {
     ...options,
     registry: options.registry ?? memoryRegistry(),

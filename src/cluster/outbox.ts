@@ -1,3 +1,4 @@
+import { nextTurn } from '../common/event-loop.js';
 import type { WebSocketError } from '../index.js';
 import type { Context } from './context.js';
 import { brokerError } from './faults.js';
@@ -17,6 +18,7 @@ export class Outbox {
   readonly #awaitingReceipt = new Map<number, Parcel>();
   #sequence = 0;
   #isFlushDue = false;
+  #isFlushing = false;
 
   constructor(context: Context) {
     this.#context = context;
@@ -46,6 +48,18 @@ export class Outbox {
 
   onReceipt(call: number, isQueued: boolean): void {
     this.#awaitingReceipt.get(call)?.settle(isQueued);
+  }
+
+  /** Gives the transport all that has a channel, up to the first lookup. */
+  flush(): void {
+    // A transport in memory runs the application's code, which may come back here.
+    if (this.#isFlushing) return;
+    this.#isFlushing = true;
+    for (const load of [...pack(this.#unsentReceipts), ...pack(this.#unsent)]) {
+      for (const parcel of load.parcels) this.#queueOf(parcel).delete(parcel);
+      this.#publish(load);
+    }
+    this.#isFlushing = false;
   }
 
   /** Resolves when every item so far has an outcome, which takes `timeoutMs` at most. */
@@ -79,15 +93,10 @@ export class Outbox {
   #flushSoon(): void {
     if (this.#isFlushDue) return;
     this.#isFlushDue = true;
-    setImmediate(() => this.#flush());
-  }
-
-  #flush(): void {
-    this.#isFlushDue = false;
-    for (const load of [...pack(this.#unsentReceipts), ...pack(this.#unsent)]) {
-      for (const parcel of load.parcels) this.#queueOf(parcel).delete(parcel);
-      this.#publish(load);
-    }
+    nextTurn(() => {
+      this.#isFlushDue = false;
+      this.flush();
+    });
   }
 
   /** Needs no deadline, as each parcel has its own. */
@@ -95,14 +104,12 @@ export class Outbox {
     const { id, transport } = this.#context;
     try {
       const envelope = encodeEnvelope({ from: id, sequence: ++this.#sequence, entries: parcels });
+      for (const parcel of parcels) parcel.payload = '';
       const isHeard = await transport.publish(channel, envelope);
       for (const parcel of parcels) {
         if (isHeard === false) parcel.settle(false);
         else if (parcel.item.type !== 'send') parcel.settle(true);
-        else {
-          parcel.payload = '';
-          this.#room.handOver(parcel, channel);
-        }
+        else this.#room.handOver(parcel, channel);
       }
     } catch (cause) {
       const error = brokerError('The transport failed', cause);

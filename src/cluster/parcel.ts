@@ -1,4 +1,5 @@
 import type { WebSocketError } from '../index.js';
+import { copyOf } from './cargo.js';
 import { timeoutError } from './faults.js';
 import type { Entry, Item } from './formats/envelope.js';
 import { startDeadline } from './waiting.js';
@@ -9,7 +10,7 @@ const ITEM_BYTES = 256;
 /** One item on its way. It has an outcome within `timeoutMs`, whatever the brokers do. */
 export class Parcel implements Entry {
   readonly item: Item;
-  /** Emptied once the broker has it. */
+  /** A copy, which is emptied once it is in an envelope. */
   payload: string | Uint8Array;
   readonly size: number;
   readonly outcome: Promise<boolean>;
@@ -19,7 +20,8 @@ export class Parcel implements Entry {
 
   constructor({ item, payload }: Entry, timeoutMs: number, onSettled: (parcel: Parcel) => void) {
     this.item = item;
-    this.payload = typeof payload === 'string' ? payload : Buffer.from(payload);
+    // Not `Buffer.from`, whose small copies each keep a whole slab of Node's pool alive.
+    this.payload = typeof payload === 'string' ? copyOf(payload) : new Uint8Array(payload);
     this.size = sizeOf(item);
     const cancelDeadline = startDeadline(timeoutMs, () =>
       this.settle(timeoutError(this.#awaited, timeoutMs)),

@@ -1,4 +1,4 @@
-import { check } from '../common/check.js';
+import { readOptions } from '../common/options.js';
 import type { NodeReport } from './api.js';
 import { askRegistry, type Context } from './context.js';
 import { hookError, ignore } from './faults.js';
@@ -68,8 +68,7 @@ export class Presence {
     if (settings.report === undefined) return {};
     try {
       const supplied = await this.#callReport(structuredClone(measured));
-      check('its result', supplied, REPORT_CHECKS);
-      return Object.fromEntries(Object.entries(supplied).filter(([, value]) => value !== undefined));
+      return readOptions<Partial<NodeReport>>(supplied, REPORT_CHECKS, 'result');
     } catch (error) {
       report(hookError('report', error));
       return {};

@@ -1,3 +1,5 @@
+import { periodsOf } from './periods.js';
+
 const MAX_ROUTES = 100_000;
 
 /**
@@ -6,19 +8,14 @@ const MAX_ROUTES = 100_000;
  */
 export class RecentRoutes {
   readonly #channels = new Map<string, string>();
-  readonly #periodMs: number;
-  #periodEnd = 0;
+  readonly #isNewPeriod: () => boolean;
 
   constructor(periodMs: number) {
-    this.#periodMs = periodMs;
+    this.#isNewPeriod = periodsOf(periodMs);
   }
 
   get(connectionId: string): string | undefined {
-    const now = performance.now();
-    if (now >= this.#periodEnd) {
-      this.#channels.clear();
-      this.#periodEnd = now + this.#periodMs;
-    }
+    if (this.#isNewPeriod()) this.#channels.clear();
     return this.#channels.get(connectionId);
   }
 

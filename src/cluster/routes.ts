@@ -1,4 +1,4 @@
-import { isPromiseLike } from '../common/check.js';
+import { isThenable } from '../common/promises.js';
 import type { ServerConnection } from '../index.js';
 import { askRegistry, type Context, ROUTE_BATCH } from './context.js';
 import { hookError, ignore } from './faults.js';
@@ -75,7 +75,7 @@ export class Routes {
     const { id: nodeId, settings, report } = this.#context;
     try {
       const metadata = settings.routeMetadata?.(connection);
-      if (!isPromiseLike(metadata)) return encodeRoute({ nodeId, metadata });
+      if (!isThenable(metadata)) return encodeRoute({ nodeId, metadata });
       metadata.then(undefined, ignore);
       report(hookError('routeMetadata', 'It must return a value, not a promise'));
     } catch (error) {

@@ -1,13 +1,17 @@
 import type { BroadcastOptions, Sendable, SendOptions } from '../index.js';
-import { cargoOf, checkId, checkLabels, withIds } from './cargo.js';
+import { cargoOf, checkId, checkLabels, copyOf, readBroadcastOptions, readSendOptions } from './cargo.js';
 import type { Context } from './context.js';
 import type { Directory } from './directory.js';
+import { ignore } from './faults.js';
 import { BROADCAST_CHANNEL, channelOfNode, channelOfTopic } from './formats/channels.js';
 import type { Item } from './formats/envelope.js';
 import type { Outbox } from './outbox.js';
 import { RecentRoutes } from './recent-routes.js';
 
-/** Hands a message to this node's connections at once, whatever the brokers do, and then posts it to the others. */
+/**
+ * Hands a message to this node's connections at once, whatever the brokers do, and then posts it to the others.
+ * No method awaits the outcome, as that would keep the caller's data alive meanwhile.
+ */
 export class Sender {
   readonly #context: Context;
   readonly #outbox: Outbox;
@@ -25,28 +29,30 @@ export class Sender {
   async publish(topic: string, data: Sendable, options: BroadcastOptions | undefined): Promise<void> {
     const { server, settings } = this.#context;
     const { payload, ...cargo } = cargoOf(data, settings.maxMessageBytes);
-    const portable = withIds(options);
+    const portable = readBroadcastOptions(options);
     checkLabels(portable, topic);
     server.publish(topic, data, portable);
-    const item: Item = { ...portable, type: 'publish', topic, ...cargo };
-    await this.#outbox.post({ item, payload }, channelOfTopic(topic));
+    const item: Item = { ...portable, type: 'publish', topic: copyOf(topic), ...cargo };
+    return this.#outbox.post({ item, payload }, channelOfTopic(item.topic)).then(ignore);
   }
 
   async broadcast(data: Sendable, options: BroadcastOptions | undefined): Promise<void> {
     const { server, settings } = this.#context;
     const { payload, ...cargo } = cargoOf(data, settings.maxMessageBytes);
-    const portable = withIds(options);
+    const portable = readBroadcastOptions(options);
     checkLabels(portable);
     server.broadcast(data, portable);
     const item: Item = { ...portable, type: 'broadcast', ...cargo };
-    await this.#outbox.post({ item, payload }, BROADCAST_CHANNEL);
+    return this.#outbox.post({ item, payload }, BROADCAST_CHANNEL).then(ignore);
   }
 
-  async sendTo(to: string, data: Sendable, options: SendOptions | undefined): Promise<boolean> {
+  async sendTo(id: string, data: Sendable, given: SendOptions | undefined): Promise<boolean> {
     const { server, settings } = this.#context;
-    checkId(to);
+    checkId(id);
+    const to = copyOf(id);
     const { payload, ...cargo } = cargoOf(data, settings.maxMessageBytes);
-    checkLabels({ replaceKey: options?.replaceKey });
+    const options = readSendOptions(given);
+    checkLabels(options);
     const isQueued = server.sendTo(to, data, options);
     if (isQueued || server.connections.has(to)) return isQueued;
     const item: Item = { ...options, type: 'send', to, call: ++this.#calls, ...cargo };

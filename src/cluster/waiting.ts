@@ -1,16 +1,16 @@
 // Waits that have an end, and work that is shared among those who wait.
+import { nextTurn } from '../common/event-loop.js';
+import { Timer } from '../common/timer.js';
 import { brokerError, ignore, timeoutError } from './faults.js';
 
 /** Returns a function that cancels it. */
 export function startDeadline(timeoutMs: number, onExpiry: () => void): () => void {
-  let lastLook: NodeJS.Immediate | undefined;
-  const timer = setTimeout(() => {
-    // After a stall of our own, timers run before the answers that came meanwhile are read.
-    lastLook = setImmediate(onExpiry);
-  }, timeoutMs);
+  let isCancelled = false;
+  // A turn later: after a stall of our own, timers run before the answers that came meanwhile are read.
+  const timer = new Timer(() => nextTurn(() => isCancelled || onExpiry()), timeoutMs);
   return () => {
-    clearTimeout(timer);
-    clearImmediate(lastLook);
+    isCancelled = true;
+    timer.clear();
   };
 }
 

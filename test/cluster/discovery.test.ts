@@ -96,12 +96,12 @@ describe('report', () => {
     ['is not a function', () => undefined()],
     ['no figures', () => Promise.reject(new Error('no figures'))],
     ['took over 2500 ms', () => new Promise(() => {})],
-    ['expected an object', () => 7],
+    ['result must be an object', () => 7],
     ['cpu must be', () => ({ connections: 9, cpu: Number.NaN })],
     ['connections must be', () => ({ connections: -1 })],
     ['status must be', () => ({ status: 'left' })],
     ['metadata must be', () => ({ metadata: { size: 1n } })],
-    ['no option id', () => ({ id: 'other' })],
+    ['no option "result.id"', () => ({ id: 'other' })],
   ])('that fails with "%s" is reported, and the measured figures stand', async (words, misbehave) => {
     let report = () => ({});
     const node = await new World().node({ report: () => report() });

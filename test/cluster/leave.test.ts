@@ -180,7 +180,9 @@ describe('drain', () => {
 
   test.each([{ waitMs: -1 }, { timeoutMs: 1 }, 5000])('refuses %j', async (options) => {
     const { cluster } = await new World().node();
-    await expect(cluster.drain(options)).rejects.toEqual(fault('ERR_INVALID_OPTION', 'drain'));
+    await expect(cluster.drain(options)).rejects.toEqual(
+      fault('ERR_INVALID_OPTION', typeof options === 'object' ? 'waitMs' : 'an object'),
+    );
     expect(cluster.status).toBe('active');
   });
 });

@@ -1,6 +1,8 @@
 // The part of amqplib's promise API that the transport uses, and the life of one connection.
 import type { Socket } from 'node:net';
-import { isObject } from '../../common/check.js';
+import { nextTick } from '../../common/event-loop.js';
+import { isObject } from '../../common/options.js';
+import { Timer } from '../../common/timer.js';
 import { invalidArgument } from '../cargo.js';
 import { ignore } from '../faults.js';
 import type { Attempt } from './redialer.js';
@@ -70,7 +72,7 @@ export class AmqpDialer {
     const channel = (await connection.createConfirmChannel()) as AmqpChannel;
     channel.on('error', fail);
     // Later, as the channel closes first when the connection does, whose error says more.
-    channel.on('close', () => queueMicrotask(() => fail('the channel closed')));
+    channel.on('close', () => nextTick(() => fail('the channel closed')));
     return { connection, channel };
   }
 
@@ -81,7 +83,9 @@ export class AmqpDialer {
     try {
       const connection = await this.#connect();
       if (!isObject(connection) || typeof connection.createConfirmChannel !== 'function')
-        throw invalidArgument("amqpTransport's function must return what amqplib's connect returns");
+        throw invalidArgument(
+          "amqpTransport's function must return what amqplib's connect returns, from 'amqplib' and not 'amqplib/callback_api'",
+        );
       if (taken.has(connection))
         throw invalidArgument("amqpTransport's function must open a new connection at each call");
       taken.add(connection);
@@ -96,7 +100,7 @@ export class AmqpDialer {
 function release(connection: OpenConnection): void {
   const destroy = (): unknown =>
     connection.connection?.stream?.destroy?.(new Error('The connection was given up'));
-  setTimeout(destroy, CLOSE_GRACE_MS).unref();
+  new Timer(destroy, CLOSE_GRACE_MS).unref();
   // Not from within one of amqplib's own events.
   Promise.resolve()
     .then(() => connection.close())

@@ -1,32 +1,50 @@
+import { nextTurn } from '../../common/event-loop.js';
 import type { Registry } from '../links.js';
+
+type Clock = Pick<typeof performance, 'now'>;
+
+interface Row {
+  readonly record: string;
+  /** That of the node's beats. A test's fake clock must not end what a real timer is to renew, nor the reverse. */
+  readonly clock: Clock;
+  readonly expiresAt: number;
+}
+
+function hasExpired(row: Row | undefined): boolean {
+  return row !== undefined && row.expiresAt <= row.clock.now();
+}
 
 /** Records that expire, without timers. */
 class Table {
-  readonly #rows = new Map<string, { record: string; expiresAt: number }>();
+  readonly #rows = new Map<string, Row>();
   #putsUntilSweep = 0;
 
-  get(id: string): string | undefined {
-    const row = this.#rows.get(id);
-    return row !== undefined && row.expiresAt > performance.now() ? row.record : undefined;
+  /** Of `ids`, or of all. */
+  async read(ids: readonly string[] = [...this.#rows.keys()]): Promise<(string | undefined)[]> {
+    // After a stall or a leap of the clock, the beats that are due come first.
+    if (ids.some((id) => hasExpired(this.#rows.get(id)))) await new Promise((resolve) => nextTurn(resolve));
+    return ids.map((id) => this.#get(id));
   }
 
-  list(): string[] {
-    this.#sweep();
-    return Array.from(this.#rows.values(), ({ record }) => record);
-  }
-
-  put(id: string, record: string, ttlMs: number): void {
+  /** Returns whether it was there. */
+  put(id: string, record: string, ttlMs: number, clock: Clock): boolean {
+    const wasThere = this.#get(id) !== undefined;
+    this.#rows.set(id, { record, clock, expiresAt: clock.now() + ttlMs });
     if (this.#putsUntilSweep-- <= 0) this.#sweep();
-    this.#rows.set(id, { record, expiresAt: performance.now() + ttlMs });
+    return wasThere;
   }
 
   remove(id: string): void {
     this.#rows.delete(id);
   }
 
+  #get(id: string): string | undefined {
+    const row = this.#rows.get(id);
+    return hasExpired(row) ? undefined : row?.record;
+  }
+
   #sweep(): void {
-    const now = performance.now();
-    for (const [id, { expiresAt }] of this.#rows) if (expiresAt <= now) this.#rows.delete(id);
+    for (const [id, row] of this.#rows) if (hasExpired(row)) this.#rows.delete(id);
     this.#putsUntilSweep = this.#rows.size;
   }
 }
@@ -38,19 +56,19 @@ export function memoryRegistry(): Registry {
     async open({ prefix }) {
       const { nodes, routes } = clusters.get(prefix) ?? { nodes: new Table(), routes: new Table() };
       clusters.set(prefix, { nodes, routes });
+      let clock: Clock = performance;
       return {
         async putNode(id, record, ttlMs) {
-          const wasThere = nodes.get(id) !== undefined;
-          nodes.put(id, record, ttlMs);
-          return wasThere;
+          clock = performance;
+          return nodes.put(id, record, ttlMs, clock);
         },
-        hasNode: async (id) => nodes.get(id) !== undefined,
-        listNodes: async () => nodes.list(),
+        hasNode: async (id) => (await nodes.read([id]))[0] !== undefined,
+        listNodes: async () => (await nodes.read()).filter((record) => record !== undefined),
         removeNode: async (id) => nodes.remove(id),
         async putRoutes(records, ttlMs) {
-          for (const [id, record] of records) routes.put(id, record, ttlMs);
+          for (const [id, record] of records) routes.put(id, record, ttlMs, clock);
         },
-        getRoutes: async (ids) => ids.map((id) => routes.get(id)),
+        getRoutes: (ids) => routes.read(ids),
         async removeRoutes(ids) {
           for (const id of ids) routes.remove(id);
         },

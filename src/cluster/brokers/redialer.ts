@@ -1,7 +1,9 @@
+import { Timer } from '../../common/timer.js';
 import { wrapError } from '../../common/wording.js';
 import type { WebSocketError } from '../../index.js';
 import { brokerError, ignore } from '../faults.js';
 import type { LinkOptions } from '../links.js';
+import { withoutPasswords } from '../passwords.js';
 import { within } from '../waiting.js';
 
 /** One connection to a broker, which is never used again once it has failed. */
@@ -34,7 +36,7 @@ export class Redialer<Opened extends Session> {
   /** Of the connection that is open or opening. */
   #life = new AbortController();
   /** For the next ping or the next try. */
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #delayMs = FIRST_DELAY_MS;
   #isClosed = false;
 
@@ -66,7 +68,7 @@ export class Redialer<Opened extends Session> {
 
   close(): void {
     this.#isClosed = true;
-    clearTimeout(this.#timer);
+    this.#timer?.clear();
     this.#end(this.#life, 'the link is closed');
   }
 
@@ -103,15 +105,15 @@ export class Redialer<Opened extends Session> {
       if (life.signal.aborted) return;
       // Only now, or a broker that drops each new connection would be dialled without a pause.
       this.#delayMs = FIRST_DELAY_MS;
-      this.#timer = setTimeout(ping, timeoutMs);
+      this.#timer = new Timer(ping, timeoutMs);
     };
-    this.#timer = setTimeout(ping, timeoutMs);
+    this.#timer = new Timer(ping, timeoutMs);
   }
 
   #end(life: AbortController, cause: unknown): void {
     if (life.signal.aborted) return;
     const wasOpen = this.#session !== undefined;
-    clearTimeout(this.#timer);
+    this.#timer?.clear();
     this.#session = undefined;
     this.#failure = this.#unavailable(cause);
     life.abort();
@@ -122,7 +124,7 @@ export class Redialer<Opened extends Session> {
 
   #retryLater(): void {
     // The spread keeps a cluster's nodes from dialling in step.
-    this.#timer = setTimeout(() => this.#retry().catch(ignore), this.#delayMs * (0.5 + Math.random() / 2));
+    this.#timer = new Timer(() => this.#retry().catch(ignore), this.#delayMs * (0.5 + Math.random() / 2));
     this.#delayMs = Math.min(2 * this.#delayMs, MAX_DELAY_MS);
   }
 
@@ -140,7 +142,7 @@ export class Redialer<Opened extends Session> {
   #unavailable(cause: unknown): WebSocketError {
     // Node's error for a host with several addresses has no message of its own.
     const telling = cause instanceof AggregateError && cause.message === '' ? cause.errors[0] : cause;
-    return wrapError('ERR_BROKER_FAILED', `${this.#broker} is unavailable`, telling);
+    return wrapError('ERR_BROKER_FAILED', `${this.#broker} is unavailable`, withoutPasswords(telling));
   }
 }
 
@@ -150,7 +152,9 @@ export async function openPair<Sending extends Session, Listening extends Sessio
   dials: { sending: Dial<Sending>; listening: Dial<Listening> },
   options: LinkOptions,
 ): Promise<{ sending: Redialer<Sending>; listening: Redialer<Listening>; close(): Promise<void> }> {
-  const sending = new Redialer(broker, dials.sending, { ...options, onReconnect: ignore });
+  const { prefix, timeoutMs } = options;
+  const onError = (error: unknown): void => options.onError(error);
+  const sending = new Redialer(broker, dials.sending, { prefix, timeoutMs, onError, onReconnect: ignore });
   const listening = new Redialer(broker, dials.listening, options);
   async function close(): Promise<void> {
     sending.close();

@@ -1,22 +1,21 @@
-// One face for ioredis and node-redis. The user's client is only a pattern: each connection is a duplicate of it.
+// One face for ioredis and node-redis. Each connection is a duplicate of the user's client, which is never used itself.
 import type { Writable } from 'node:stream';
-import { isObject } from '../../common/check.js';
+import { isObject } from '../../common/options.js';
 import { invalidArgument } from '../cargo.js';
 import { ignore } from '../faults.js';
-import type { Attempt, Session } from './redialer.js';
+import type { Attempt, Dial, Session } from './redialer.js';
+import { type Call, unfitnessOf } from './redis-server.js';
 
 /** A client of ioredis or of node-redis, connected or not. It stays the caller's to use and to close. */
 export interface RedisClient {
   duplicate(...args: never[]): unknown;
 }
 
-const QUOTED_ARGUMENTS = /, with args beginning with:.*/;
-
 type Argument = string | Buffer;
 type OnMessage = (message: Buffer) => void;
 
 export interface RedisSession extends Session {
-  call(command: string, args: readonly Argument[]): Promise<unknown>;
+  readonly call: Call;
   subscribe(channels: string[]): Promise<unknown>;
   unsubscribe(channels: string[]): Promise<unknown>;
 }
@@ -25,11 +24,19 @@ export interface RedisSource {
   /** The client's own `keyPrefix`, or ''. */
   readonly keyPrefix: string;
   readonly database: number;
-  dial(attempt: Attempt, onMessage?: OnMessage): Promise<RedisSession>;
+  /** For one connection and those that replace it. With `onMessage`, it is for subscriptions. */
+  dialer(timeoutMs: number, onMessage?: OnMessage): Dial<RedisSession>;
 }
 
 interface CommonClient<Client> {
-  readonly options?: { keyPrefix?: unknown; db?: unknown; database?: unknown; socket?: object };
+  readonly options?: {
+    keyPrefix?: unknown;
+    db?: unknown;
+    database?: unknown;
+    socket?: object;
+    sentinels?: readonly unknown[] | null;
+    sentinelCommandTimeout?: number;
+  };
   duplicate(overrides: object): Client;
   connect(): Promise<unknown>;
   disconnect(): unknown;
@@ -57,7 +64,7 @@ export function redisSourceOf(owner: string, client: unknown): RedisSource {
   const isIoRedis = canDuplicate && client.isCluster === false;
   const isNodeRedis = canDuplicate && typeof client.isPubSubActive === 'boolean';
   if (!isIoRedis && !isNodeRedis) {
-    const accepted = "ioredis's new Redis() or node-redis's createClient()";
+    const accepted = 'ioredis 5.0 or later (new Redis) or node-redis 4.6 or later (createClient)';
     throw invalidArgument(
       `${owner} takes a client from ${accepted}, and none for Redis Cluster, a pool or createSentinel`,
     );
@@ -67,46 +74,93 @@ export function redisSourceOf(owner: string, client: unknown): RedisSource {
   return {
     keyPrefix: String(keyPrefix ?? ''),
     database: Number(db ?? database ?? 0),
-    async dial(attempt, onMessage = ignore) {
-      const siblings = enrol(pattern, attempt);
-      const session = await (isIoRedis ? dialIoRedis : dialNodeRedis)(pattern, attempt, (message) => {
+    dialer(timeoutMs, onMessage) {
+      let failures = 0;
+      return async (attempt) => {
+        const failAll = enrol(pattern, attempt);
         // A client may read on for a moment after it was told to stop.
-        if (!attempt.signal.aborted) onMessage(message);
-      });
-      // An open socket proves little: Redis may want a password, be loading, or deny this account its pings.
-      await session.ping();
-      return {
-        ...session,
-        call: (command, args) => session.call(command, args).catch(leaveReplica(siblings)),
+        const hear: OnMessage = (message) => attempt.signal.aborted || onMessage?.(message);
+        // Counted as a failure until it has succeeded.
+        const turn = failures++;
+        const session = await (isIoRedis
+          ? dialIoRedis(pattern, attempt, hear, sentinelOptions(pattern, timeoutMs, turn))
+          : dialNodeRedis(pattern, attempt, hear));
+        const checked = await onPrimary(session, failAll, onMessage !== undefined);
+        failures--;
+        return checked;
       };
     },
   };
 }
 
-/** The connections that each of the users' clients is the pattern of. */
-const attemptsByPattern = new WeakMap<object, Set<Attempt>>();
-
-function enrol(pattern: object, attempt: Attempt): ReadonlySet<Attempt> {
-  const attempts = attemptsByPattern.get(pattern) ?? new Set();
-  attemptsByPattern.set(pattern, attempts.add(attempt));
-  attempt.signal.addEventListener('abort', () => attempts.delete(attempt));
-  return attempts;
-}
-
 /**
  * After a failover the address leads to a new primary, while open connections stay with what is now a replica.
- * Only writes show it: a replica takes what is published, and keeps it from the primary's subscribers.
+ * That takes what is published, and keeps it from the primary's subscribers. So each ping asks for the role.
  */
-function leaveReplica(attempts: ReadonlySet<Attempt>): (error: unknown) => never {
-  return (error) => {
-    if (error instanceof Error && /\bREADONLY\b/.test(error.message))
-      for (const attempt of [...attempts]) attempt.fail(error);
-    throw error;
+async function onPrimary(
+  session: RedisSession,
+  failAll: (cause: unknown) => void,
+  isSubscriber: boolean,
+): Promise<RedisSession> {
+  const findFault = unfitnessOf(session.call);
+  // An open socket proves little: Redis may want a password, be loading, or deny this account its pings.
+  await session.ping();
+  const fault = await findFault();
+  if (fault !== undefined) throw new Error(fault);
+  // Once subscribed, it may send nothing but pings in RESP2.
+  if (isSubscriber) return session;
+  return {
+    ...session,
+    async ping() {
+      const [, fault] = await Promise.all([session.ping(), findFault()]);
+      if (fault !== undefined) failAll(fault);
+    },
+    call: (command, args) =>
+      session.call(command, args).catch((error: unknown) => {
+        if (/\bREADONLY\b/.test(String(error))) failAll(error);
+        throw error;
+      }),
   };
 }
 
-async function dialIoRedis(pattern: IoRedis, attempt: Attempt, onMessage: OnMessage): Promise<RedisSession> {
+/** The duplicates of each of the users' clients. */
+const attemptsByPattern = new WeakMap<object, Set<Attempt>>();
+
+/** Returns a function that ends them all. */
+function enrol(pattern: object, attempt: Attempt): (cause: unknown) => void {
+  const attempts = attemptsByPattern.get(pattern) ?? new Set();
+  attemptsByPattern.set(pattern, attempts.add(attempt));
+  attempt.signal.addEventListener('abort', () => attempts.delete(attempt));
+  return (cause) => {
+    for (const each of [...attempts]) each.fail(cause);
+  };
+}
+
+/**
+ * ioredis would wait for one silent Sentinel until our dial is given up, so each gets a share of the time. After a
+ * failure the next goes first, as one that is cut off from the others names the old primary.
+ */
+function sentinelOptions({ options }: IoRedis, timeoutMs: number, turn: number): object {
+  if (!options?.sentinels?.length) return {};
+  const { sentinels, sentinelCommandTimeout } = options;
+  const first = turn % sentinels.length;
+  const shareMs = Math.ceil(timeoutMs / (sentinels.length + 1));
+  return {
+    sentinels: [...sentinels.slice(first), ...sentinels.slice(0, first)],
+    // It runs from before the Sentinel's socket is open.
+    sentinelCommandTimeout: Math.min(sentinelCommandTimeout || shareMs, shareMs),
+    sentinelRetryStrategy: null,
+  };
+}
+
+async function dialIoRedis(
+  pattern: IoRedis,
+  attempt: Attempt,
+  onMessage: OnMessage,
+  overrides: object,
+): Promise<RedisSession> {
   const client = pattern.duplicate({
+    ...overrides,
     lazyConnect: true,
     retryStrategy: null,
     reconnectOnError: null,
@@ -133,7 +187,8 @@ async function dialIoRedis(pattern: IoRedis, attempt: Attempt, onMessage: OnMess
 function corkForThisTick(socket: Writable | undefined): void {
   if (socket === undefined || socket.writableCorked > 0) return;
   socket.cork();
-  process.nextTick(() => socket.uncork());
+  // Sooner than the next tick, which a process that exits after `await server.close()` never sees.
+  Promise.resolve().then(() => socket.uncork());
 }
 
 async function dialNodeRedis(
@@ -165,22 +220,10 @@ async function connect(
 ): Promise<void> {
   // Some versions throw or reject if the connection has gone already.
   const release = (): unknown => (async () => destroy())().catch(ignore);
-  client.on('error', (error) => fail(withoutPassword(error)));
+  client.on('error', fail);
   client.on('end', () => fail('the connection closed'));
   // And some go on to open a socket that they were still dialling.
   client.on('connect', () => signal.aborted && release());
   signal.addEventListener('abort', release);
-  await client.connect().catch((error: unknown) => Promise.reject(withoutPassword(error)));
-}
-
-/** ioredis attaches the command that failed, and Redis quotes one that it does not know. That may be the login. */
-function withoutPassword(error: unknown): unknown {
-  if (!isObject(error)) return error;
-  delete error.command;
-  for (const field of ['stack', 'message']) {
-    const text = error[field];
-    if (typeof text === 'string' && QUOTED_ARGUMENTS.test(text))
-      error[field] = text.replace(QUOTED_ARGUMENTS, '');
-  }
-  return error;
+  await client.connect();
 }

@@ -1,6 +1,8 @@
 import type { Registry } from '../links.js';
 import { Redialer } from './redialer.js';
 import { type RedisClient, redisSourceOf } from './redis-client.js';
+import { EvictionWatch } from './redis-eviction.js';
+import type { Call } from './redis-server.js';
 
 // The scripts on nodes take a hash of records and a sorted set of their deadlines. They go by Redis's clock alone.
 const NOW = `
@@ -46,37 +48,55 @@ export function redisRegistry(client: RedisClient): Registry {
   const source = redisSourceOf('redisRegistry', client);
   return {
     async open(options) {
-      const redis = await new Redialer('Redis', (attempt) => source.dial(attempt), options).open();
+      const call: Call = (command, args) => redis.use((session) => session.call(command, args));
+      const watch = new EvictionWatch(call, (message) => options.onError(new Error(message)));
+      const dial = source.dialer(options.timeoutMs);
+      const redis = await new Redialer(
+        'Redis',
+        (attempt) => {
+          // A Redis that restarted has evicted nothing.
+          watch.reset();
+          return dial(attempt);
+        },
+        options,
+      ).open();
       const prefix = source.keyPrefix + options.prefix;
+      const nodeKeys = [`${prefix}:nodes`, `${prefix}:deadlines`];
       // No prefix has a slash, so no id can name a key of a cluster whose prefix starts with ours.
       const keysOf = (ids: Iterable<string>): string[] => Array.from(ids, (id) => `${prefix}:route/${id}`);
-      const call = (command: string, args: string[]): Promise<unknown> =>
-        redis.use((session) => session.call(command, args));
       const onNodes = (script: string, ...args: string[]): Promise<unknown> =>
-        call('EVAL', [script, '2', `${prefix}:nodes`, `${prefix}:deadlines`, ...args]);
+        call('EVAL', [script, '2', ...nodeKeys, ...args]);
       return {
-        putNode: async (id, record, ttlMs) =>
-          Number(await onNodes(PUT_NODE, id, record, String(ttlMs))) === 1,
+        async putNode(id, record, ttlMs) {
+          const expiresAt = performance.now() + ttlMs;
+          const [hasLostKeys, wasThere] = await Promise.all([
+            watch.hasLostKeys(),
+            onNodes(PUT_NODE, id, record, String(ttlMs)),
+          ]);
+          watch.nodes.add(nodeKeys, expiresAt);
+          // False makes the cluster put all its routes again.
+          return Number(wasThere) === 1 && !hasLostKeys;
+        },
         hasNode: async (id) => Number(await onNodes(HAS_NODE, id)) === 1,
         listNodes: async () => ((await onNodes(LIST_NODES)) as unknown[]).map(String),
         async removeNode(id) {
+          watch.nodes.clear();
           await onNodes(REMOVE_NODE, id);
         },
         async putRoutes(routes, ttlMs) {
-          await call('EVAL', [
-            PUT_ROUTES,
-            String(routes.size),
-            ...keysOf(routes.keys()),
-            String(ttlMs),
-            ...routes.values(),
-          ]);
+          const keys = keysOf(routes.keys());
+          const expiresAt = performance.now() + ttlMs;
+          await call('EVAL', [PUT_ROUTES, String(keys.length), ...keys, String(ttlMs), ...routes.values()]);
+          watch.routes.add(keys, expiresAt);
         },
         async getRoutes(ids) {
           const records = (await call('MGET', keysOf(ids))) as unknown[];
           return records.map((record) => (record === null ? undefined : String(record)));
         },
         async removeRoutes(ids) {
-          await call('DEL', keysOf(ids));
+          const keys = keysOf(ids);
+          watch.routes.remove(keys);
+          await call('DEL', keys);
         },
         close: async () => redis.close(),
       };

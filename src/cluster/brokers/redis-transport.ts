@@ -1,24 +1,56 @@
+import { randomUUID } from 'node:crypto';
+import { ignore } from '../faults.js';
 import type { Transport } from '../links.js';
 import { asBuffer } from './bytes.js';
-import { openPair } from './redialer.js';
-import { type RedisClient, redisSourceOf } from './redis-client.js';
+import { type Attempt, openPair } from './redialer.js';
+import { type RedisClient, type RedisSession, redisSourceOf } from './redis-client.js';
+
+interface Listener {
+  readonly session: RedisSession;
+  readonly attempt: Attempt;
+}
+
+const PROBE = Buffer.from('probe');
+
+/** A sending connection that dials again may reach a new primary, while the listening one stays with the old. */
+async function probe(sender: RedisSession, { session, attempt }: Listener, channel: string): Promise<void> {
+  if (attempt.signal.aborted) return;
+  await session.subscribe([channel]);
+  const listeners = await sender.call('PUBLISH', [channel, PROBE]).catch(ignore);
+  if (Number(listeners) === 0) attempt.fail('the address leads to another server now');
+  else await session.unsubscribe([channel]);
+}
 
 /** A transport over Redis Pub/Sub. Each node opens two connections of its own, with the options of `client`. */
 export function redisTransport(client: RedisClient): Transport {
   const source = redisSourceOf('redisTransport', client);
   return {
     async open(options, onEnvelope) {
-      const { sending, listening, close } = await openPair(
-        'Redis',
-        {
-          sending: (attempt) => source.dial(attempt),
-          listening: (attempt) => source.dial(attempt, onEnvelope),
-        },
-        options,
-      );
       // Pub/Sub ignores the database, so clusters that are kept apart by it would hear each other.
       const nameOf = (channel: string): string =>
         `${source.keyPrefix}${options.prefix}:${source.database}/${channel}`;
+      const dialSending = source.dialer(options.timeoutMs);
+      const dialListening = source.dialer(options.timeoutMs, (message) => {
+        if (!PROBE.equals(message)) onEnvelope(message);
+      });
+      let listener: Listener | undefined;
+      let isOpen = false;
+      const { sending, listening, close } = await openPair(
+        'Redis',
+        {
+          async sending(attempt) {
+            const session = await dialSending(attempt);
+            if (isOpen && listener) probe(session, listener, nameOf(`probe:${randomUUID()}`)).catch(ignore);
+            return session;
+          },
+          async listening(attempt) {
+            listener = { session: await dialListening(attempt), attempt };
+            return listener.session;
+          },
+        },
+        options,
+      );
+      isOpen = true;
       return {
         async publish(channel, envelope) {
           const args = [nameOf(channel), asBuffer(envelope)];

@@ -1,6 +1,6 @@
 // What a transport carries: "FW", a version byte, the length of a JSON head, that head, and the items' payloads.
 import { isUtf8 } from 'node:buffer';
-import { BOOLEAN, type Check, STRING } from '../../common/check.js';
+import { BOOLEAN, type Check, STRING } from '../../common/options.js';
 import type { SendOptions } from '../../index.js';
 import { formatError } from '../faults.js';
 import {
@@ -64,7 +64,8 @@ const ITEM_SHAPES: ReadonlyMap<string, Shape> = new Map<Item['type'], Shape>([
 export function encodeEnvelope({ from, sequence, entries }: Envelope): Buffer {
   const head = JSON.stringify({ from, sequence, items: entries.map(({ item }) => item) });
   const headLength = Buffer.byteLength(head);
-  const bytes = Buffer.allocUnsafe(
+  // Not from Node's pool, where a transport could reach other connections' bytes through `buffer`.
+  const bytes = Buffer.allocUnsafeSlow(
     entries.reduce((sum, { item }) => sum + item.length, HEAD_AT + headLength),
   );
   bytes.writeUInt16BE(MAGIC);

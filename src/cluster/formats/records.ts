@@ -1,5 +1,5 @@
 // What a registry stores. docs/cluster-formats.md describes it.
-import { type Check, type Checks, isObject, OBJECT, STRING } from '../../common/check.js';
+import { type Check, isObject, OBJECT, STRING } from '../../common/options.js';
 import type { ClusterNode, ConnectionRoute, NodeReport } from '../api.js';
 import {
   COUNT,
@@ -32,7 +32,7 @@ export const METADATA: Check = [
   },
 ];
 
-export const REPORT_CHECKS: Checks<NodeReport> = {
+export const REPORT_CHECKS: Readonly<Record<keyof NodeReport, Check>> = {
   status: ["'active' or 'draining'", (value) => value === 'active' || value === 'draining'],
   connections: COUNT,
   maxConnections: [

@@ -4,6 +4,7 @@ import amqp from 'amqplib';
 import { amqpTransport } from 'finwire/cluster';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { describeTransport } from '../../cluster/contract.js';
+import { startAddress } from '../support/broker.js';
 import { freePort, LOOPBACK } from '../support/peer-process.js';
 import { launchRabbitMq } from '../support/rabbitmq.js';
 import { launchRedis } from '../support/redis.js';
@@ -144,6 +145,19 @@ describe('what is deleted in RabbitMQ comes back:', () => {
 });
 
 describe("amqpTransport's function", () => {
+  test('is called again after a dial that hangs, though it sets no timeout', async () => {
+    const address = await startAddress(rabbit);
+    const transport = amqpTransport(() => amqp.connect(`amqp://${LOOPBACK}:${address.port}`));
+    const pair = await joinPair(brokers(), { ...IMPATIENT, transport });
+    address.target = undefined;
+    for (const socket of address.sockets) socket.destroy();
+    await eventually(() => pair.receiver.errors.join()).toContain(
+      'RabbitMQ is unavailable: it did not answer',
+    );
+    address.target = rabbit;
+    await untilReachable(pair);
+  });
+
   test('must return a connection', async () => {
     const error = await failureOfJoin(undefined, { transport: amqpTransport(async () => ({})) });
     expect(error.message).toContain("must return what amqplib's connect returns");

@@ -16,10 +16,12 @@ import {
   untilReachable,
 } from './nodes.js';
 import { describeOutages } from './outages.js';
+import { describeSetUps } from './redis-set-ups.js';
 import { redisAdmin, spyOnRedis } from './spies.js';
 import { describeTraffic } from './traffic.js';
 
 const PASSWORD = 'open-sesame';
+/** The least that an account can do with. Accounts that were made by earlier docs have no more. */
 const REGISTRY_COMMANDS =
   'ping eval time hset hget hdel zadd zscore zrangebyscore zrem pttl pexpire set mget del';
 const TRANSPORT_COMMANDS = 'ping publish subscribe unsubscribe';
@@ -46,6 +48,7 @@ export async function describeRedis(client) {
   describeOutages(setup);
   describeKeys(client);
   describeRefusals(client);
+  describeSetUps(client);
   describeOwnClient(client, makeClient);
 }
 

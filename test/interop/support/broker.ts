@@ -1,6 +1,8 @@
 // A peer that can crash, come back and fall silent.
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
-import { launchPeer } from './peer-process.js';
+import { LOOPBACK, launchPeer } from './peer-process.js';
 
 /** Takes the options of `launchPeer`. The caller must `stop()` it. */
 export async function launchBroker(program, options) {
@@ -27,6 +29,29 @@ export async function launchBroker(program, options) {
     freeze: () => void peer.child.kill('SIGSTOP'),
     thaw: () => void peer.child.kill('SIGCONT'),
   };
+}
+
+/**
+ * An address for one test, whose new connections lead to the broker `target`, as a name in DNS would. Without a
+ * target they get no answer.
+ */
+export async function startAddress(target) {
+  const sockets = [];
+  const listener = createServer((socket) => {
+    const ends = [socket];
+    if (address.target === undefined) socket.resume();
+    else ends.push(socket.pipe(connect(address.target.port, LOOPBACK)));
+    ends[1]?.pipe(socket);
+    for (const end of ends) end.on('error', () => {}).on('close', () => ends.map((each) => each.destroy()));
+    sockets.push(socket);
+  });
+  await once(listener.listen(0, LOOPBACK), 'listening');
+  const address = { port: listener.address().port, target, sockets };
+  onTestFinished(() => {
+    listener.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return address;
 }
 
 /** Stops the broker when the current test ends. */

@@ -7,14 +7,14 @@ import { findProgram } from './programs.js';
  * Resolves with `{ url, port, kill(), restart(), freeze(), thaw(), stop() }`. `settings` are further lines of
  * redis.conf. The caller must `stop()` it.
  */
-export async function launchRedis(settings = []) {
+export async function launchRedis(settings = [], { isSentinel = false } = {}) {
   const program = findProgram('redis-server', { debianPackage: 'redis-server', setting: 'FINWIRE_REDIS' });
   const broker = await launchBroker(program, {
     configure: ({ port }) => ({
-      args: ['redis.conf'],
+      args: isSentinel ? ['redis.conf', '--sentinel'] : ['redis.conf'],
       files: { 'redis.conf': [`bind ${LOOPBACK}`, `port ${port}`, 'save ""', ...settings, ''].join('\n') },
     }),
-    ready: /Ready to accept connections/,
+    ready: /Ready to accept connections|Sentinel ID is/,
   });
   return { ...broker, url: `redis://${LOOPBACK}:${broker.port}` };
 }
@@ -22,4 +22,11 @@ export async function launchRedis(settings = []) {
 /** `launchRedis` for one test. */
 export function startRedis(settings) {
   return forThisTest(launchRedis(settings));
+}
+
+/** A Sentinel for one test. It names `primary` as `main`, and has no quorum for a failover. */
+export function startSentinel(primary) {
+  return forThisTest(
+    launchRedis([`sentinel monitor main ${LOOPBACK} ${primary.port} 9`], { isSentinel: true }),
+  );
 }

@@ -1,0 +1,50 @@
+// Asks a Redis what it is, as one of the wrong kind takes our commands and loses messages in silence.
+import { isObject } from '../../common/options.js';
+
+export type Call = (command: string, args: readonly (string | Buffer)[]) => Promise<unknown>;
+type Facts = Readonly<Record<string, unknown>>;
+
+/** The fields of `INFO`. */
+export async function infoOf(call: Call): Promise<Facts> {
+  const lines = String(await call('INFO', [])).split('\r\n');
+  return Object.fromEntries(lines.map((line) => line.split(':', 2)));
+}
+
+/** The reply is a list of names and values in RESP2. In RESP3 its shape is the client's choice. */
+async function helloOf(call: Call): Promise<Facts> {
+  const reply = await call('HELLO', []);
+  if (isObject(reply) && !(Symbol.iterator in reply)) return reply;
+  const list = [...(reply as Iterable<unknown>)].flatMap((each) => (reply instanceof Map ? each : [each]));
+  return Object.fromEntries(list.flatMap((name, at) => (at % 2 === 0 ? [[name, list[at + 1]]] : [])));
+}
+
+/**
+ * Returns a function that resolves with why this Redis cannot serve a cluster, or with undefined. `HELLO` needs no
+ * right, and `INFO` is for a Redis before 6.2. One that refuses both is taken on trust.
+ */
+export function unfitnessOf(call: Call): () => Promise<string | undefined> {
+  let ways = [helloOf, infoOf];
+  return async () => {
+    for (const ask of ways) {
+      try {
+        return faultIn(await ask(call));
+      } catch (error) {
+        if (isLasting(error)) ways = ways.filter((way) => way !== ask);
+      }
+    }
+    return undefined;
+  };
+}
+
+function isLasting(error: unknown): boolean {
+  return /NOPERM|unknown|unsupported|wrong number/i.test(String(error));
+}
+
+function faultIn(facts: Facts): string | undefined {
+  const mode = String(facts.mode ?? facts.redis_mode);
+  if (mode === 'cluster')
+    return 'it runs in cluster mode, and Redis Cluster is not supported. Use a Redis with cluster-enabled no';
+  if (mode === 'sentinel') return "it is a Sentinel. Name the primary, or use ioredis's sentinels option";
+  if (['replica', 'slave'].includes(String(facts.role))) return 'it is a replica, and not the primary';
+  return undefined;
+}

@@ -1,0 +1,24 @@
+// The errors of brokers' clients become the causes of ours, which applications log whole.
+import { isObject } from '../common/options.js';
+
+/** Redis quotes a command that it does not know, which may be the login. */
+const QUOTED_ARGUMENTS = /, with args beginning with:.*/g;
+/** Not in a stack's `file:///` URLs, where `@` starts a package's scope. */
+const LOGIN_IN_URL = /(?<=:\/\/)(?!\/)\S*@/g;
+/** ioredis attaches the command that failed, and Node a URL that it could not parse. */
+const PRIVATE_FIELDS = ['command', 'input'];
+const MAX_DEPTH = 4;
+
+/** Changes an error in place, and its causes too. */
+export function withoutPasswords(error: unknown, depth = 0): unknown {
+  if (typeof error === 'string') return error.replace(QUOTED_ARGUMENTS, '').replace(LOGIN_IN_URL, '');
+  if (!isObject(error) || depth > MAX_DEPTH) return error;
+  for (const field of PRIVATE_FIELDS) Reflect.deleteProperty(error, field);
+  for (const field of ['stack', 'message', 'cause']) {
+    const value = error[field];
+    const cleaned = withoutPasswords(value, depth + 1);
+    if (cleaned !== value) Reflect.set(error, field, cleaned);
+  }
+  if (Array.isArray(error.errors)) for (const each of error.errors) withoutPasswords(each, depth + 1);
+  return error;
+}
