@@ -4,7 +4,7 @@ import { timeoutError } from './faults.js';
 import type { Entry, Item } from './formats/envelope.js';
 import { startDeadline } from './waiting.js';
 
-/** Roughly what a waiting item costs beside its strings and bytes, so that empty messages have a bound too. */
+/** What a waiting item counts beside its strings and bytes, so that empty messages have a bound too. */
 const ITEM_BYTES = 256;
 
 /** One item on its way. It has an outcome within `timeoutMs`, whatever the brokers do. */

@@ -112,7 +112,7 @@ describe('buffers', () => {
   test.each([
     ['bytes', () => Buffer.allocUnsafe(4000).subarray(0, 1)],
     ['text', (number) => String(number).padEnd(8000, 'x').slice(0, 20)],
-  ])('%s that wait keep alive about what they count', async (_name, make) => {
+  ])('a waiting slice of %s does not keep the rest alive', async (_name, make) => {
     setFlagsFromString('--expose-gc');
     async function keptBytes() {
       for (let round = 0; round < 2; round++) await settle().then(runInNewContext('gc'));
@@ -122,9 +122,13 @@ describe('buffers', () => {
     const node = await new World().node();
     node.registry.hold('getRoutes');
     node.cluster.sendTo('elsewhere', 'first');
-    const before = await keptBytes();
-    for (let number = 0; number < 2000; number++) node.cluster.broadcast(make(number));
-    expect(((await keptBytes()) - before) / 2000).toBeLessThan(3000);
+    async function costOf(makeData) {
+      const before = await keptBytes();
+      for (let number = 0; number < 2000; number++) node.cluster.broadcast(makeData(number));
+      return ((await keptBytes()) - before) / 2000;
+    }
+    const ofEmpty = await costOf(() => '');
+    expect((await costOf(make)) - ofEmpty).toBeLessThan(1500);
   });
 
   test('one that was transferred is refused clearly, and nothing is sent', async () => {
