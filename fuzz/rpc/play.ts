@@ -48,7 +48,7 @@ export class Play {
       };
       const options = { ...handlers, onMessage, heartbeat: false };
       const caller = new Caller(world, new Hub({}, options));
-      caller.socket.writesLater = writesLater;
+      caller.socket.defersWrites = writesLater;
       return caller;
     });
     if (sessions !== 'open at first') return;

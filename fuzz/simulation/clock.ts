@@ -9,14 +9,12 @@ interface Timer {
 
 type Callback = (...parameters: unknown[]) => void;
 
-const realSetImmediate = setImmediate;
 /** Far more turns of the event loop than any input needs. */
 const MAX_TURNS = 200_000;
 
 /** Stands in for the global timers. Time passes only in `advance`. */
 export class Clock {
   readonly timers = new Set<Timer>();
-  readonly #immediates = new Set<NodeJS.Immediate>();
   #now = 0;
 
   get now(): number {
@@ -25,32 +23,20 @@ export class Clock {
 
   /** Returns the function that brings the real timers back. */
   install(): () => void {
-    const real = { setTimeout, setInterval, setImmediate, clearTimeout, clearInterval, clearImmediate };
+    const real = { setTimeout, setInterval, clearTimeout, clearInterval };
     Object.assign(globalThis, {
       setTimeout: (callback: Callback, ms: number, ...rest: unknown[]) =>
         this.#add(() => callback(...rest), ms, null),
       setInterval: (callback: Callback, ms: number) => this.#add(callback, ms, ms),
       clearTimeout: (timer: Timer) => this.timers.delete(timer),
       clearInterval: (timer: Timer) => this.timers.delete(timer),
-      setImmediate: (callback: Callback, ...rest: unknown[]) => {
-        const immediate = real.setImmediate(() => {
-          this.#immediates.delete(immediate);
-          callback(...rest);
-        });
-        this.#immediates.add(immediate);
-        return immediate;
-      },
-      clearImmediate: (immediate: NodeJS.Immediate) => {
-        this.#immediates.delete(immediate);
-        real.clearImmediate(immediate);
-      },
     });
     return () => Object.assign(globalThis, real);
   }
 
   /** Lets the event loop go round once. */
   turn(): Promise<void> {
-    return new Promise((resolve) => realSetImmediate(resolve));
+    return new Promise((resolve) => setImmediate(resolve));
   }
 
   /** Waits until nothing more can happen without input or time. */
@@ -58,7 +44,7 @@ export class Clock {
     for (let turns = 0, idleTurns = 0; idleTurns < 2; turns++) {
       if (turns === MAX_TURNS) throw new Error('The event loop never comes to rest');
       await this.turn();
-      idleTurns = this.#immediates.size === 0 ? idleTurns + 1 : 0;
+      idleTurns = process.getActiveResourcesInfo().includes('Immediate') ? 0 : idleTurns + 1;
     }
   }
 

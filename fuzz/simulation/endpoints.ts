@@ -1,7 +1,7 @@
 // Opens the library's connections on sockets in memory.
 import fc from 'fast-check';
 import { ClientEndpoint } from '../../src/client/client-endpoint.js';
-import { resolveSettings, Traffic } from '../../src/connection/settings.js';
+import { resolveSettings } from '../../src/connection/settings.js';
 import type { Connection, ConnectionHandlers, ConnectionOptions } from '../../src/index.js';
 import { Handshake } from '../../src/server/handshake.js';
 import { Hub } from '../../src/server/hub.js';
@@ -46,7 +46,7 @@ export function openClient(transport: MemoryTransport, options: EndpointOptions)
     deflate: terms ? { sending: terms, receiving: terms } : null,
     data: undefined,
   };
-  const settings = resolveSettings('client', options, new Traffic());
+  const settings = resolveSettings('client', options);
   const connection = new ClientEndpoint(settings, opening, 'ws://example.com/', {});
   connection.open();
   return connection;

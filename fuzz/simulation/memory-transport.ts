@@ -7,8 +7,6 @@ const MAX_READ_BYTES = 64 * 1024;
 export class MemoryTransport extends Transport {
   /** Gets what reaches the peer. */
   onOutput: (bytes: Buffer) => void = () => {};
-  /** As under TLS, where no write finishes at once. */
-  writesLater = false;
   /** How many of the peer's bytes the library has taken. */
   bytesRead = 0;
   readonly #input: Buffer[] = [];
@@ -26,7 +24,7 @@ export class MemoryTransport extends Transport {
   write(data: Buffer | Buffer[]): boolean {
     assert.equal(this.#unfinishedWrite, null, 'A write starts before the previous one has finished');
     if (this.#isDestroyed || this.#isFinSent) return false;
-    if (this.#isPeerReading && !this.writesLater) {
+    if (this.#isPeerReading && !this.defersWrites) {
       this.onOutput(Buffer.concat([data].flat()));
       return true;
     }

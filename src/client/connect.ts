@@ -1,6 +1,6 @@
 import { readOptions } from '../common/options.js';
 import { LazyRequest } from '../connection/request.js';
-import { resolveSettings, type Settings, Traffic } from '../connection/settings.js';
+import { resolveSettings, type Settings } from '../connection/settings.js';
 import type { Transport } from '../connection/transport.js';
 import { checkDeflateAnswer, formatDeflateOffer } from '../protocol/deflate-negotiation.js';
 import { checkUpgradeResponse, formatUpgradeRequest, type UpgradeOffer } from '../protocol/handshake.js';
@@ -35,7 +35,7 @@ export async function connect<Data = unknown>(
   given: ConnectOptions<Data> = {},
 ): Promise<ClientConnection<Data>> {
   const options = readOptions(given, connectRules);
-  const settings = resolveSettings('client', options, new Traffic());
+  const settings = resolveSettings('client', options);
   const { maxRedirects = 0 } = options;
   const first = firstHop(url, options);
   let hop = first;

@@ -3,8 +3,7 @@ import { Timer } from '../common/timer.js';
 import { quote } from '../common/wording.js';
 import type { Block } from '../connection/blocks.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
-import { type ErrorCode, type HandshakeError, WebSocketError, wrapError } from '../protocol/errors.js';
-import { handshakeError } from '../protocol/handshake.js';
+import { type ErrorCode, HandshakeError, WebSocketError, wrapError } from '../protocol/errors.js';
 import { BodyReader } from '../protocol/http-body.js';
 import { HeadReader, parseResponseHead, type ResponseHead } from '../protocol/http-head.js';
 import type { Attempt } from './attempt.js';
@@ -61,7 +60,7 @@ export class Exchange implements TransportListener {
     const isReadable = line !== '' && !line.startsWith('<');
     const detail = isReadable ? `: ${quote(redact(line, secretsIn(this.#request)))}` : '';
     const message = `Got ${head.status} from ${who}${detail}${advice && `. ${advice}`}`;
-    return handshakeError(code, message, { ...head, body });
+    return new HandshakeError(code, message, { ...head, body });
   }
 
   async #readBody(head: ResponseHead): Promise<string> {
@@ -92,7 +91,7 @@ export class Exchange implements TransportListener {
     } catch (error) {
       const message = `The answer of ${this.#attempt.peerName} is invalid: ${redact((error as Error).message)}`;
       const response = { status: 0, headers: Object.create(null) };
-      this.#head.reject(handshakeError('ERR_HANDSHAKE_INVALID', message, response));
+      this.#head.reject(new HandshakeError('ERR_HANDSHAKE_INVALID', message, response));
     }
     if (at < end || this.#hasHead) this.#transport.pause();
     return at;

@@ -2,7 +2,7 @@ import { Queue } from '../common/queue.js';
 import type { SendOptions } from '../connection/api.js';
 import { bytesOf, firstByteOf, lengthOf, type Payload } from '../connection/outgoing-message.js';
 import { readSendOptions } from '../connection/send-options.js';
-import { invalidArgument, WebSocketError } from '../protocol/errors.js';
+import { WebSocketError } from '../protocol/errors.js';
 import { FIN, Opcode } from '../protocol/frame.js';
 
 /** Roughly what a waiting message costs besides its bytes. It bounds the count of empty ones. */
@@ -76,14 +76,8 @@ export class OfflineQueue {
 }
 
 function copyOf(payload: Payload): string | Buffer {
-  let view: Buffer;
-  try {
-    const bytes = bytesOf(payload);
-    view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  } catch (error) {
-    if (error instanceof WebSocketError) throw error;
-    throw invalidArgument('These bytes cannot be sent, as their ArrayBuffer was transferred');
-  }
+  const bytes = bytesOf(payload);
+  const view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   return view.length < MIN_BUFFER_BYTES ? view.toString('latin1') : Buffer.alloc(view.length, view);
 }
 

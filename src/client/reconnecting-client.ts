@@ -4,7 +4,7 @@ import { ignore } from '../common/promises.js';
 import type { Message, Sendable, SendOptions } from '../connection/api.js';
 import { toPayload } from '../connection/outgoing-message.js';
 import { log, reportError } from '../connection/report.js';
-import { resolveSettings, type Settings, Traffic } from '../connection/settings.js';
+import { resolveSettings, type Settings } from '../connection/settings.js';
 import { CloseCode } from '../protocol/close.js';
 import { ConnectionClosedError, type WebSocketError } from '../protocol/errors.js';
 import type { ClientConnection, ReconnectOptions, ReconnectOutcome } from './api.js';
@@ -43,7 +43,7 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
     const options = readOptions(given, reconnectRules);
     // A wrong URL, header or proxy fails here rather than in the first try.
     chooseProxy(options.proxy, firstHop(url, options).target);
-    const settings = resolveSettings('client', options, new Traffic());
+    const settings = resolveSettings('client', options);
     this.#queue = new OfflineQueue(options.maxQueuedBytes ?? DEFAULT_MAX_QUEUED_BYTES);
     this.#succession = new Succession(options, this.#changes);
     if (options.signal?.aborted) this.#stopper.abort();

@@ -29,6 +29,8 @@ const USUAL_MISTAKES = new Map([
   ['noServer', 'handleUpgrade()'],
 ]);
 
+const checkedPrototypes = new WeakSet<object>();
+
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
@@ -124,6 +126,7 @@ export function readOptions<Options>(options: unknown, rules: Rules<Options>, pa
   for (const key of Object.keys(given)) {
     if (!Object.hasOwn(rules, key) && given[key] !== undefined) refuseUnknown(given, key, rules, prefix);
   }
+  warnOfInheritedSlips(Object.getPrototypeOf(given), rules, prefix);
   const copy: Partial<Options> = {};
   for (const key of Object.keys(rules) as (keyof Options & string)[]) {
     const value = given[key];
@@ -158,12 +161,30 @@ function refuseUnknown(given: object, key: string, rules: object, prefix: string
   const prototype = Object.getPrototypeOf(given);
   const isInstance =
     prototype !== null && !isRootPrototype(prototype) && Object.hasOwn(prototype, 'constructor');
+  if (isInstance && intendedName(key, names, prefix) === undefined) return;
   const borrowed = prefix === '' ? USUAL_MISTAKES.get(key) : undefined;
-  const misspelt = names.find((name) => isOneEditApart(key.toLowerCase(), name.toLowerCase()));
-  const isState = misspelt === undefined && (borrowed === undefined || key === 'port' || key === 'server');
-  if (isInstance && isState) return;
   const hint = borrowed ? `Did you mean ${borrowed}?` : `The options are ${names.join(', ')}.`;
   throw invalidOption(`There is no option ${quote(prefix + key)}. ${hint}`);
+}
+
+/** A class may have methods of its own, so a `verifyClient()` or a `gaurd()` can only be pointed out. */
+function warnOfInheritedSlips(prototype: object | null, rules: object, prefix: string): void {
+  if (prototype === Object.prototype || prototype === null) return;
+  if (isRootPrototype(prototype) || checkedPrototypes.has(prototype)) return;
+  checkedPrototypes.add(prototype);
+  for (const key of Object.getOwnPropertyNames(prototype)) {
+    const intended = Object.hasOwn(rules, key) ? undefined : intendedName(key, Object.keys(rules), prefix);
+    if (intended === undefined) continue;
+    const message = `${quote(prefix + key)} is no option, and has no effect. Did you mean ${intended}?`;
+    globalThis.process?.emitWarning?.(message, { type: 'FinwireWarning', code: 'FINWIRE_UNKNOWN_OPTION' });
+  }
+  warnOfInheritedSlips(Object.getPrototypeOf(prototype), rules, prefix);
+}
+
+function intendedName(key: string, names: string[], prefix: string): string | undefined {
+  const mayBeState = prefix !== '' || key === 'port' || key === 'server';
+  const borrowed = mayBeState ? undefined : USUAL_MISTAKES.get(key);
+  return borrowed ?? names.find((name) => isOneEditApart(key.toLowerCase(), name.toLowerCase()));
 }
 
 /** A letter is missing, added or wrong, or two have changed places. */

@@ -104,9 +104,11 @@ export interface Connection<Data = unknown> extends AsyncIterable<Message> {
   close(code?: number, reason?: string): Promise<CloseInfo>;
   /** Closes the socket without a handshake. */
   terminate(): void;
+  /** For `await using`: `close()`. */
+  [Symbol.asyncDispose](): Promise<void>;
 }
 
-/** While a promise from `onConnect`, `onMessage` or `onStream` is pending, handlers get no further message. */
+/** A pending promise from `onConnect`, `onMessage` or `onStream` holds back further messages: see `concurrency`. */
 export interface ConnectionHandlers<Peer> {
   onConnect?(connection: Peer): unknown;
   onMessage?(connection: Peer, message: Message): unknown;
@@ -152,6 +154,8 @@ export interface ConnectionOptions {
   maxMessageBytes?: number;
   /** A peer that lets this much queue up is closed with 1008. Default: 64 MiB. */
   maxBufferedBytes?: number;
+  /** How many promises of `onMessage` may be pending for one connection. Default: 1. */
+  concurrency?: number;
   /** How long a close may take before the socket is dropped. Default: 5 s. */
   closeTimeoutMs?: number;
   heartbeat?: boolean | HeartbeatOptions;

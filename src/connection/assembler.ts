@@ -1,3 +1,4 @@
+import { nextTurn } from '../common/event-loop.js';
 import { CloseCode } from '../protocol/close.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { checkUtf8, UTF8_COMPLETE, UTF8_INVALID } from '../protocol/utf8.js';
@@ -12,7 +13,8 @@ import {
 } from './blocks.js';
 import type { Endpoint } from './endpoint.js';
 import { IncomingStream } from './incoming-stream.js';
-import { ReceivedMessage } from './message.js';
+import { footprintOf } from './memory-budget.js';
+import { ReceivedMessage, SHORT_MESSAGE_BYTES } from './message.js';
 
 /** A declared length is believed, and allocated in one go, once this share of it has arrived. */
 const TRUSTED_SHARE = 1 / 4;
@@ -36,6 +38,10 @@ export class Assembler {
 
   get isInMessage(): boolean {
     return this.#isInMessage;
+  }
+
+  get heldBytes(): number {
+    return footprintOf(this.#pending) + (this.#stream?.readableLength ?? 0);
   }
 
   /** Whether pieces go on as they come, or may yet have to. */
@@ -69,7 +75,8 @@ export class Assembler {
     if (isLast) this.#isInMessage = false;
 
     if (this.#stream !== null) this.#addToStream(this.#stream, block, start, end, isLast);
-    else if (isLast && this.#pending === null) this.#deliver(block, start, end);
+    else if (isLast && this.#pending === null)
+      this.#endpoint.inbox.deliverRange(this.#isText, block, start, end);
     else this.#addToPending(block, start, end, isLast);
   }
 
@@ -95,7 +102,7 @@ export class Assembler {
     if (stream !== null) {
       const error = this.#endpoint.closedError();
       // Later, so that a consumer that has only just got the stream can listen for the error.
-      setImmediate(() => stream.destroy(error));
+      nextTurn(() => stream.destroy(error));
     }
   }
 
@@ -119,23 +126,12 @@ export class Assembler {
     this.#utf8 = state;
   }
 
-  #deliver(block: Block, start: number, end: number): void {
-    const { inbox, settings } = this.#endpoint;
-    if (settings.borrowMessages && inbox.isHandlerReady) {
-      const message = new ReceivedMessage(this.#isText, block, start, end);
-      inbox.deliver(message);
-      message.expire();
-    } else {
-      inbox.deliver(ReceivedMessage.copyOf(this.#isText, block, start, end));
-    }
-  }
-
   #addToPending(block: Block, start: number, end: number, isLast: boolean): void {
     const pending = appendRange(this.#reserve(end - start), block, start, end);
     this.#pending = isLast ? null : pending;
     if (!isLast) return;
     if (pending.isPooled || pending.room > 0) {
-      this.#deliver(pending, 0, pending.end);
+      this.#endpoint.inbox.deliverRange(this.#isText, pending, 0, pending.end);
       releaseBlock(pending);
     } else {
       this.#endpoint.inbox.deliver(new ReceivedMessage(this.#isText, pending, 0, pending.end));
@@ -148,7 +144,14 @@ export class Assembler {
     const total = this.#announced;
     const arrived = (pending?.length ?? 0) + length;
     const fits = pending !== null && pending.bytes.length >= total;
-    if (fits || !this.#isLengthFinal || arrived < total * TRUSTED_SHARE || this.isStreaming) return pending;
+    if (
+      fits ||
+      total <= SHORT_MESSAGE_BYTES ||
+      !this.#isLengthFinal ||
+      arrived < total * TRUSTED_SHARE ||
+      this.isStreaming
+    )
+      return pending;
     return moveInto(this.#endpoint.settings.borrowMessages ? takeBlock(total) : exactBlock(total), pending);
   }
 
@@ -158,7 +161,7 @@ export class Assembler {
     this.#stream = null;
     this.#endpoint.settings.traffic.messagesReceived++;
     this.#passPending(stream);
-    stream.push(null);
+    stream.finish();
   }
 
   /** Pieces are joined first, so that tiny fragments cost no object each. */

@@ -1,7 +1,9 @@
 // Reusable buffers. A fresh large buffer costs page faults and garbage collection, so those that never reach
 // the application go back to a pool.
+
 import { constants } from 'node:buffer';
 import { markAsUntransferable } from 'node:worker_threads';
+import { Timer } from '../common/timer.js';
 import { noteFreshBuffer } from './internals/allocator.js';
 
 const SMALLEST_CLASS = 9;
@@ -22,11 +24,14 @@ export class Block {
   readonly sizeClass: number;
   start = 0;
   end = 0;
+  /** For the memory budget: how many queues hold it. */
+  holders = 0;
+  /** In the pool. */
   next: Block | null = null;
 
-  constructor(bytes: Buffer, sizeClass = NOT_POOLED, view?: DataView) {
+  constructor(bytes: Buffer, sizeClass = NOT_POOLED) {
     this.bytes = bytes;
-    this.view = view ?? new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     this.sizeClass = sizeClass;
   }
 
@@ -91,7 +96,7 @@ export function releaseBlock(block: Block): void {
   pooledBytes += block.bytes.length;
   if (!isEmptyingScheduled) {
     isEmptyingScheduled = true;
-    setTimeout(emptyPool, POOL_LIFETIME_MS).unref();
+    new Timer(emptyPool, POOL_LIFETIME_MS).unref();
   }
 }
 

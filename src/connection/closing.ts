@@ -1,5 +1,13 @@
+import { nextTick } from '../common/event-loop.js';
+import { Timer } from '../common/timer.js';
 import { CloseCode, type CloseFrame, encodeClose } from '../protocol/close.js';
-import { type CloseInfo, WebSocketError, withoutStack, wrapError } from '../protocol/errors.js';
+import {
+  type CloseInfo,
+  type ProtocolError,
+  WebSocketError,
+  withoutStack,
+  wrapError,
+} from '../protocol/errors.js';
 import type { ConnectionState } from './api.js';
 import type { Endpoint } from './endpoint.js';
 
@@ -11,7 +19,7 @@ export class Closing {
   /** Set once the socket has closed. */
   outcome: CloseInfo | null = null;
   readonly #endpoint: Endpoint;
-  #deadline: NodeJS.Timeout | null = null;
+  #deadline: Timer | null = null;
   #sent: CloseFrame | null = null;
   #received: CloseFrame | null = null;
   /** Set when we failed the connection, and so no longer wait for the peer's Close frame. */
@@ -70,6 +78,16 @@ export class Closing {
     this.#stopReceiving();
   }
 
+  /** Ends at once, and reports `error` whatever came before, as messages that have arrived are being dropped. */
+  overrule(error: ProtocolError): void {
+    this.#failure = { code: error.closeCode, reason: error.message };
+    this.#error = error;
+    this.#received = null;
+    if (this.outcome !== null) this.outcome = describe(this.#failure, false, error);
+    this.drop(error);
+    this.#stopReceiving();
+  }
+
   onCloseFrame(frame: CloseFrame): void {
     this.#received = frame;
     this.#send(frame);
@@ -96,7 +114,7 @@ export class Closing {
   }
 
   onSocketClosed(socketError: Error | undefined): void {
-    if (this.#deadline !== null) clearTimeout(this.#deadline);
+    this.#deadline?.clear();
     const wasClean = this.#received !== null && this.#sent !== null && this.#isAllWritten;
     if (wasClean) this.#error = undefined;
     else if (!this.#isTerminated) this.#error ??= lost(socketError);
@@ -115,7 +133,7 @@ export class Closing {
     const { receiver, inbox } = this.#endpoint;
     receiver.stop();
     this.#finishSocket();
-    if (this.outcome !== null) process.nextTick(() => inbox.advance());
+    if (this.outcome !== null) nextTick(() => inbox.advance());
   }
 
   /** 7.1.1: after a handshake the server closes TCP first, so that TIME_WAIT does not use up the client's ports. */
@@ -129,7 +147,7 @@ export class Closing {
   #startDeadline(): void {
     if (this.outcome !== null) return;
     const timeoutMs = this.#endpoint.settings.closeTimeoutMs;
-    this.#deadline ??= setTimeout(() => {
+    this.#deadline ??= new Timer(() => {
       const message = `The close handshake did not finish within closeTimeoutMs (${timeoutMs})`;
       this.#error ??=
         this.#sent === null ? lost(undefined) : new WebSocketError('ERR_CLOSE_TIMEOUT', message);

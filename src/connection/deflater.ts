@@ -54,7 +54,8 @@ export class Deflater implements DeflateParameters {
   fragmentCompressor(): FragmentCompressor {
     const history = this.#history ?? new History(this.windowBits);
     return (bytes) => {
-      const output = this.#deflate(bytes, history);
+      // The thread pool gets a copy, as the application may transfer its buffer meanwhile.
+      const output = this.#deflate(bytes.length > SYNC_INPUT_BYTES ? Buffer.from(bytes) : bytes, history);
       return output instanceof Promise ? output : Buffer.from(output);
     };
   }

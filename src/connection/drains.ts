@@ -1,3 +1,4 @@
+import { nextTurn } from '../common/event-loop.js';
 import { type Deferred, defer } from '../common/promises.js';
 import { Queue } from '../common/queue.js';
 
@@ -61,5 +62,5 @@ export class Drains {
 
 /** Not at once, or a loop of sends to a fast reader would never let the event loop run. */
 function resolveNextTurn({ result }: Mark): void {
-  setImmediate(result.resolve);
+  nextTurn(result.resolve);
 }

@@ -15,6 +15,8 @@ export function toDuplex(connection: Connection): Duplex {
 
   const duplex = new Duplex({
     allowHalfOpen: false,
+    // One chunk at a time. Node would join several in its pool, among other connections' bytes.
+    readableHighWaterMark: 1,
     read() {
       bytes.next().then(
         ({ done, value }) => duplex.push(done ? null : value),

@@ -2,7 +2,13 @@ import { inspect } from 'node:util';
 import { type Deferred, defer, isThenable, rejected } from '../common/promises.js';
 import { CloseCode, isValidCloseCode } from '../protocol/close.js';
 import type { DeflateAgreement } from '../protocol/deflate-negotiation.js';
-import { type CloseInfo, ConnectionClosedError, invalidArgument, wrapError } from '../protocol/errors.js';
+import {
+  type CloseInfo,
+  ConnectionClosedError,
+  invalidArgument,
+  ProtocolError,
+  wrapError,
+} from '../protocol/errors.js';
 import { Opcode } from '../protocol/frame.js';
 import { randomToken } from '../protocol/random.js';
 import type {
@@ -92,6 +98,10 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
     return this.outbox.bufferedBytes;
   }
 
+  get heldBytes(): number {
+    return this.receiver.heldBytes + this.outbox.heldBytes;
+  }
+
   get closed(): Promise<CloseInfo> {
     this.#closed ??= defer();
     if (this.#closing?.outcome) this.#closed.resolve(this.#closing.outcome);
@@ -155,9 +165,33 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
     this.closing().drop();
   }
 
-  [inspect.custom](): string {
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  /** Leaves out the request, which holds credentials. */
+  toJSON(): object {
     const { id, state, remoteAddress, protocol, data } = this;
-    return `Connection ${inspect({ id, state, remoteAddress, protocol, data })}`;
+    return { id, state, remoteAddress, protocol, data };
+  }
+
+  [inspect.custom](): string {
+    return `Connection ${inspect(this.toJSON())}`;
+  }
+
+  /** Gives up what it holds. If it is closing already, its Close frame is lost with the rest. */
+  shed(): void {
+    const message = `The server's connections hold more than maxMemoryBytes (${this.settings.memory.limit})`;
+    const error = new ProtocolError('ERR_MEMORY_LIMIT', CloseCode.tryAgainLater, message);
+    this.inbox.discard();
+    if (this.state === 'open') {
+      this.closing().fail(error.closeCode, 'The server is short of memory', error);
+      this.outbox.dropUnsent();
+    } else {
+      this.closing().overrule(error);
+      this.outbox.abandon();
+    }
+    this.receiver.countMemory();
   }
 
   closing(): Closing {
@@ -193,7 +227,7 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
   }
 
   onSocketClosed(outcome: CloseInfo): void {
-    this.outbox.onSocketClosed();
+    this.outbox.abandon();
     this.#pings?.rejectAll(this.closedError());
     this.#closed?.resolve(outcome);
     this.inbox.widenForClosing();

@@ -3,6 +3,7 @@ import { channel } from 'node:diagnostics_channel';
 import { type CloseInfo, quote } from '../protocol/errors.js';
 import type { Connection, Logger } from './api.js';
 import { log } from './report.js';
+import { redactUrl } from './request.js';
 
 const connects = channel('finwire.connect');
 const disconnects = channel('finwire.disconnect');
@@ -13,7 +14,7 @@ export function announceConnect(connection: Connection, server: unknown, logger:
   if (logger === undefined) return;
   // The query stays out, as it often holds a token.
   const { id, request, remoteAddress = 'a Unix socket' } = connection;
-  log(logger, 'debug', `connection ${id} opened on ${quote(request.path)} with ${remoteAddress}`);
+  log(logger, 'debug', `connection ${id} opened on ${quote(redactUrl(request.url))} with ${remoteAddress}`);
 }
 
 export function announceDisconnect(

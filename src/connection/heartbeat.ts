@@ -1,3 +1,5 @@
+import { nextTurn } from '../common/event-loop.js';
+import { Timer } from '../common/timer.js';
 import { WebSocketError } from '../protocol/errors.js';
 import { Opcode } from '../protocol/frame.js';
 import type { HeartbeatOptions } from './api.js';
@@ -19,7 +21,8 @@ export class Heartbeat {
   readonly #ticksToPing: number;
   readonly #ticksToEnd: number;
   readonly #endpoints = new Set<Endpoint>();
-  readonly #timer: NodeJS.Timeout;
+  readonly #tickMs: number;
+  #timer: Timer;
 
   static watch(endpoint: Endpoint, timing: Required<HeartbeatOptions>): Heartbeat {
     const key = `${timing.intervalMs}/${timing.timeoutMs}`;
@@ -34,18 +37,26 @@ export class Heartbeat {
     this.#timeoutMs = timeoutMs;
     this.#ticksToPing = Math.ceil(intervalMs / tickMs);
     this.#ticksToEnd = this.#ticksToPing + Math.ceil(timeoutMs / tickMs);
-    // Timers run before sockets are read, so the check waits until a pong that is already there has been.
-    this.#timer = setInterval(() => setImmediate(() => this.#tick()), tickMs).unref();
+    this.#tickMs = tickMs;
+    this.#timer = this.#schedule();
     heartbeats.set(key, this);
   }
 
   forget(endpoint: Endpoint): void {
     if (!this.#endpoints.delete(endpoint) || this.#endpoints.size > 0) return;
-    clearInterval(this.#timer);
+    this.#timer.clear();
     heartbeats.delete(this.#key);
   }
 
+  /** Timers run before sockets are read, so the check waits until a pong that is already there has been. */
+  #schedule(): Timer {
+    return new Timer(() => nextTurn(() => this.#tick()), this.#tickMs).unref();
+  }
+
   #tick(): void {
+    if (this.#endpoints.size === 0) return;
+    // Only now, so that a fake clock that jumps ahead costs a peer one tick, as a stall does.
+    this.#timer = this.#schedule();
     for (const endpoint of this.#endpoints) {
       const { transport } = endpoint;
       if (transport.isHeard) {

@@ -1,16 +1,22 @@
+import { nextTurn } from '../common/event-loop.js';
 import { isThenable } from '../common/promises.js';
 import { Queue } from '../common/queue.js';
 import { UsageError } from '../protocol/errors.js';
 import type { Message, MessageStream } from './api.js';
+import type { Block } from './blocks.js';
 import type { Endpoint } from './endpoint.js';
 import { IncomingStream } from './incoming-stream.js';
-import type { ReceivedMessage } from './message.js';
+import { ReceivedMessage, SHORT_MESSAGE_BYTES, Slab } from './message.js';
 
 const CAPACITY = 256 * 1024;
 /** The peer's Close frame lies behind all that is in flight, so a closing connection must read further. */
 const CAPACITY_WHILE_CLOSING = 12 * 1024 * 1024;
-/** Roughly what a waiting message costs besides its bytes. It bounds the count of empty ones. */
+/** What a waiting message costs besides its bytes, or twice that with a buffer of its own. It bounds their count. */
 const MESSAGE_OVERHEAD = 256;
+const MAX_PACKED_BYTES = 1024;
+
+/** For messages that go straight to their consumer. */
+const sharedSlab = new Slab(SHORT_MESSAGE_BYTES);
 
 export type Consumer = 'messages' | 'streams' | 'none';
 
@@ -29,8 +35,12 @@ export class Inbox {
   readonly #endpoint: Endpoint;
   #waiting: Queue<ReceivedMessage> | null = null;
   #weight = 0;
-  /** How many promises of handlers are pending, and streams of theirs unfinished. */
+  /** For messages that wait. In the shared slab, each could keep all of it alive. */
+  #slab: Slab | null = null;
+  /** How many promises of `onConnect` and `onStream` are pending, and streams unfinished. */
   #busy = 0;
+  /** How many promises of `onMessage` are pending. */
+  #running = 0;
   #puller: Puller | null = null;
   #isHandingOver = false;
   #isFinished = false;
@@ -45,13 +55,19 @@ export class Inbox {
     return onStream !== undefined ? 'streams' : (this.#puller?.kind ?? 'none');
   }
 
+  get heldBytes(): number {
+    return this.#weight;
+  }
+
   get isFull(): boolean {
     return this.#weight >= this.capacity;
   }
 
   /** Whether a message would go straight to `onMessage`. */
   get isHandlerReady(): boolean {
-    return this.#busy === 0 && this.#weight === 0 && this.#endpoint.settings.handlers.onMessage !== undefined;
+    return (
+      this.#weight === 0 && this.#endpoint.settings.handlers.onMessage !== undefined && this.#hasFreeHandler()
+    );
   }
 
   get awaitsStream(): boolean {
@@ -64,6 +80,20 @@ export class Inbox {
       this.#awaitResult(endpoint.settings.handlers.onConnect?.(endpoint));
     } catch (error) {
       endpoint.onHandlerError(error);
+    }
+  }
+
+  /** Takes a range of a buffer that is about to be used again. */
+  deliverRange(isText: boolean, block: Block, start: number, end: number): void {
+    if (this.#endpoint.settings.borrowMessages && this.isHandlerReady) {
+      const message = new ReceivedMessage(isText, block, start, end);
+      this.deliver(message);
+      message.expire();
+    } else if (this.#weight === 0 && this.#isConsumerReady()) {
+      this.deliver(sharedSlab.copy(isText, block, start, end));
+    } else {
+      this.#slab ??= new Slab(MAX_PACKED_BYTES);
+      this.deliver(this.#slab.copy(isText, block, start, end));
     }
   }
 
@@ -105,6 +135,7 @@ export class Inbox {
 
   discard(): void {
     this.#waiting = null;
+    this.#slab = null;
     this.#weight = 0;
   }
 
@@ -118,6 +149,8 @@ export class Inbox {
       else this.#callOnMessage(message);
     }
     const endpoint = this.#endpoint;
+    if (this.#weight === 0) this.#slab = null;
+    endpoint.receiver.countMemory();
     if (this.#weight < this.capacity / 2) endpoint.receiver.wake();
     if (endpoint.state === 'closed') this.#finishWhenIdle();
   }
@@ -125,9 +158,10 @@ export class Inbox {
   #finishWhenIdle(): void {
     const isEmpty = this.#weight === 0 && this.#endpoint.receiver.isStopped;
     if (isEmpty && this.#puller?.isWaiting) this.#puller.finish();
-    if (this.#isFinished || this.#isHandingOver || this.#busy > 0) return;
+    if (this.#isFinished || this.#isHandingOver || this.#busy + this.#running > 0) return;
     if (!isEmpty && this.consumer !== 'none') return;
     this.#isFinished = true;
+    this.#endpoint.receiver.stopCounting();
     this.#endpoint.onFinished();
   }
 
@@ -140,21 +174,27 @@ export class Inbox {
   #awaitHandOver(): void {
     if (this.#isHandingOver || this.#endpoint.state !== 'closed') return;
     this.#isHandingOver = true;
-    setImmediate(() => {
+    nextTurn(() => {
       this.#isHandingOver = false;
       this.advance();
     });
   }
 
   #isConsumerReady(): boolean {
-    return this.#puller !== null ? this.#puller.isWaiting : this.#busy === 0 && this.consumer !== 'none';
+    return this.#puller !== null
+      ? this.#puller.isWaiting
+      : this.#hasFreeHandler() && this.consumer !== 'none';
+  }
+
+  #hasFreeHandler(): boolean {
+    return this.#busy === 0 && this.#running < this.#endpoint.settings.concurrency;
   }
 
   #callOnMessage(message: ReceivedMessage): void {
     const endpoint = this.#endpoint;
     try {
       const result = endpoint.settings.handlers.onMessage?.(endpoint, message);
-      if (result !== undefined) this.#awaitResult(result);
+      if (result !== undefined && isThenable(result)) this.#awaitMessage(result);
     } catch (error) {
       endpoint.onHandlerError(error);
     }
@@ -167,8 +207,7 @@ export class Inbox {
     stream.once('close', () => this.#release());
     try {
       const result = endpoint.settings.handlers.onStream?.(endpoint, stream);
-      if (isThenable(result))
-        this.#awaitResult(Promise.resolve(result).finally(() => stream.discardWhenUnused(true)));
+      if (isThenable(result)) this.#awaitResult(discardAfter(result, stream));
       else stream.discardWhenUnused(false);
     } catch (error) {
       stream.discardWhenUnused(true);
@@ -179,13 +218,22 @@ export class Inbox {
   #awaitResult(result: unknown): void {
     if (!isThenable(result)) return;
     this.#busy++;
-    Promise.resolve(result).then(
-      () => this.#release(),
-      (error: unknown) => {
-        this.#endpoint.onHandlerError(error);
-        this.#release();
-      },
-    );
+    this.#whenSettled(result, () => this.#release());
+  }
+
+  #awaitMessage(result: PromiseLike<unknown>): void {
+    this.#running++;
+    this.#whenSettled(result, () => {
+      this.#running--;
+      this.advance();
+    });
+  }
+
+  #whenSettled(result: PromiseLike<unknown>, goOn: () => void): void {
+    this.#endpoint.settings.awaitHandler(result, goOn, (error) => {
+      this.#endpoint.onHandlerError(error);
+      goOn();
+    });
   }
 
   #release(): void {
@@ -195,5 +243,14 @@ export class Inbox {
 }
 
 function weightOf(message: ReceivedMessage): number {
-  return message.end - message.start + MESSAGE_OVERHEAD;
+  const length = ReceivedMessage.lengthOf(message);
+  return length + (length > MAX_PACKED_BYTES ? 2 : 1) * MESSAGE_OVERHEAD;
+}
+
+async function discardAfter(result: PromiseLike<unknown>, stream: IncomingStream): Promise<void> {
+  try {
+    await result;
+  } finally {
+    stream.discardWhenUnused(true);
+  }
 }

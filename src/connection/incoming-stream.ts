@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { nextTick, nextTurn } from '../common/event-loop.js';
 import { ignore } from '../common/promises.js';
 import type { MessageStream } from './api.js';
 
@@ -9,6 +10,8 @@ export class IncomingStream extends Readable implements MessageStream {
   isClaimed = false;
   readonly #onDemand: () => void;
   #isWanted = false;
+  /** The last chunk, until the one before it is read. Node would join the two in its pool, among others' bytes. */
+  #lastChunk: Buffer | null = null;
   #discardIfUnused: (() => void) | null = null;
 
   static of(isText: boolean, bytes: Buffer): IncomingStream {
@@ -31,8 +34,14 @@ export class IncomingStream extends Readable implements MessageStream {
   }
 
   offer(chunk: Buffer): void {
+    const mustWait = !this.#isWanted && this.readableLength > 0;
     this.#isWanted = false;
-    this.push(chunk);
+    if (mustWait) this.#lastChunk = chunk;
+    else this.push(chunk);
+  }
+
+  finish(): void {
+    if (this.#lastChunk === null) this.push(null);
   }
 
   /**
@@ -65,7 +74,8 @@ export class IncomingStream extends Readable implements MessageStream {
 
   override _read(): void {
     this.#isWanted = true;
-    this.#onDemand();
+    if (this.#lastChunk === null) this.#onDemand();
+    else nextTick(() => this.#pushLast());
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
@@ -73,8 +83,15 @@ export class IncomingStream extends Readable implements MessageStream {
     callback(error);
   }
 
+  #pushLast(): void {
+    const chunk = this.#lastChunk;
+    this.#lastChunk = null;
+    this.push(chunk);
+    this.push(null);
+  }
+
   /** Not at once: another reader may be about to take over, and web streams start a few microtasks late. */
   #checkSoon(): void {
-    if (this.#discardIfUnused !== null && !this.destroyed) setImmediate(this.#discardIfUnused);
+    if (this.#discardIfUnused !== null && !this.destroyed) nextTurn(this.#discardIfUnused);
   }
 }

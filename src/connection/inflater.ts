@@ -1,8 +1,10 @@
+import { nextTurn } from '../common/event-loop.js';
 import { type DeflatePreferences, MAX_WINDOW_BITS } from '../protocol/deflate-negotiation.js';
 import { appendRange, Block, releaseBlock } from './blocks.js';
 import { History } from './history.js';
 import { InflationJob } from './inflation-job.js';
 import { corrupt, MARK, TRAILER, TRAILER_BYTES, takeTrailerOff } from './inflation-trailer.js';
+import { footprintOf } from './memory-budget.js';
 import { type Inflation, inflateNow, Slot, SYNC_INPUT_BYTES, SYNC_OUTPUT_BYTES } from './zlib.js';
 
 const NO_OUTPUT = new Block(Buffer.alloc(0));
@@ -11,12 +13,15 @@ const NO_OUTPUT = new Block(Buffer.alloc(0));
  * of 16 MiB with 16 KiB, by never sending the end.
  */
 const HELD_INPUT_BYTES = 512 * 1024;
+/** zlib's state, its window and a chunk of output. */
+const JOB_BYTES = 256 * 1024;
 
 /** Inflates one connection's messages. zlib state exists only while a long message is under way. */
 export class Inflater {
   readonly #history: History | null;
   #input: Block | null = null;
   #job: InflationJob | null = null;
+  #inflatingBytes = 0;
 
   constructor({ contextTakeover, windowBits }: DeflatePreferences) {
     // A peer on zlib that agreed to 8 bits may use 9.
@@ -25,6 +30,10 @@ export class Inflater {
 
   get hasInput(): boolean {
     return this.#input !== null;
+  }
+
+  get heldBytes(): number {
+    return footprintOf(this.#input) + this.#inflatingBytes + (this.#job === null ? 0 : JOB_BYTES);
   }
 
   /** Whether all of the message so far is collected, and short enough to wait for its end. */
@@ -70,6 +79,7 @@ export class Inflater {
     const input = isWhole ? appendRange(this.#input, TRAILER, 0, TRAILER_BYTES) : this.#input;
     const bytes = input?.slice(0, input.end) ?? NO_OUTPUT.bytes;
     this.#input = null;
+    this.#inflatingBytes = footprintOf(input);
     this.#job ??= new InflationJob(this.#history ?? new History(MAX_WINDOW_BITS));
     const job = this.#job;
 
@@ -79,12 +89,14 @@ export class Inflater {
       await slot.take();
       for await (const output of isWhole ? job.runWhole(bytes) : job.run(bytes, isLast)) {
         // A reader that is not back within this turn must not hold up other connections.
-        const stall = setImmediate(() => slot.release());
+        let isBack = false;
+        nextTurn(() => isBack || slot.release());
         yield output;
-        clearImmediate(stall);
+        isBack = true;
         await slot.take();
       }
     } finally {
+      this.#inflatingBytes = 0;
       slot.release();
     }
     if (input !== null) releaseBlock(input);

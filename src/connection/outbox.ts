@@ -1,3 +1,4 @@
+import { nextTurn } from '../common/event-loop.js';
 import { rejected } from '../common/promises.js';
 import { CloseCode } from '../protocol/close.js';
 import { ProtocolError, wrapError } from '../protocol/errors.js';
@@ -6,8 +7,9 @@ import type { SendOptions, SendStreamOptions, StreamSource } from './api.js';
 import type { Deflater } from './deflater.js';
 import { Drains } from './drains.js';
 import type { Endpoint } from './endpoint.js';
-import { type Flushable, flushSoon } from './flush-queue.js';
+import { type Flushable, flushAtExit, flushSoon, isExiting } from './flush-queue.js';
 import { FrameWriter } from './frame-writer.js';
+import { footprintOf } from './memory-budget.js';
 import { bytesOf, firstByteOf, lengthOf, OutgoingMessage, type Payload } from './outgoing-message.js';
 import { SendQueue, type WaitingMessage } from './send-queue.js';
 import { StreamSender } from './stream-sender.js';
@@ -15,6 +17,17 @@ import { SYNC_INPUT_BYTES } from './zlib.js';
 
 /** A finished write shows that the peer reads only if this much was queued: the kernel takes less unasked. */
 const PROGRESS_MIN_BYTES = 64 * 1024;
+/** How far past `maxBufferedBytes` a queue may go while it waits for zlib or TLS: more than a kernel takes at once. */
+const OWN_BACKLOG_BYTES = 8 * 1024 * 1024;
+/** A TLS write that the kernel has taken finishes within this many turns of the event loop. */
+const STALL_TURNS = 3;
+
+interface Overrun {
+  /** The limit does not count the newest message. */
+  newestBytes: number;
+  /** Of the write under way. -1 if nobody watches it. */
+  stalledTurns: number;
+}
 
 /** Keeps a connection's sends in order and within their limit, on their way to the frame writer. */
 export class Outbox implements Flushable {
@@ -28,17 +41,25 @@ export class Outbox implements Flushable {
   #current: StreamSender | OutgoingMessage | null = null;
   #isFlushDue = false;
   #drains: Drains | null = null;
+  /** Set while the queue is past its limit through no fault of the peer. */
+  #overrun: Overrun | null = null;
 
   constructor(endpoint: Endpoint, deflater: Deflater | null) {
     this.#endpoint = endpoint;
     this.writer = new FrameWriter(endpoint.transport, endpoint.settings);
     this.deflater = deflater;
+    flushAtExit();
   }
 
   get bufferedBytes(): number {
     if (this.#waiting === null) return this.writer.bufferedBytes;
     const compressing = this.#current instanceof OutgoingMessage ? this.#current.frame.end : 0;
     return this.writer.bufferedBytes + this.#waiting.bytes + compressing;
+  }
+
+  get heldBytes(): number {
+    const compressing = this.#current instanceof OutgoingMessage ? this.#current.frame : null;
+    return this.writer.heldBytes + (this.#waiting?.heldBytes ?? 0) + footprintOf(compressing);
   }
 
   /** Whether a `drain()` or a stream waits for a write that the peer is not taking. */
@@ -56,7 +77,7 @@ export class Outbox implements Flushable {
     ) {
       return this.#state === 'open' && this.sendFramed(new OutgoingMessage(payload), options);
     }
-    if (!this.#admit()) return false;
+    if (!this.#admit(length)) return false;
     if (deflater === null) {
       this.writer.add(firstByteOf(payload), payload, length);
     } else {
@@ -69,18 +90,25 @@ export class Outbox implements Flushable {
   sendFramed(message: OutgoingMessage, options: SendOptions | undefined): boolean {
     const compress = this.deflater?.wants(message.payloadLength, options?.compress) ?? false;
     const key = options?.replaceKey;
-    if (key !== undefined && this.#state === 'open' && this.#waiting?.replace(key, message, compress)) {
-      return this.#weight() < this.#endpoint.settings.highWaterBytes;
+    if (!this.#admit(message.payloadLength, key)) return false;
+    if (key !== undefined && this.#waiting?.replace(key, message, compress)) return this.#hasRoom();
+    if (
+      this.#waiting !== null ||
+      key !== undefined ||
+      (compress && message.payloadLength > SYNC_INPUT_BYTES)
+    ) {
+      this.#enqueue({ message, compress, key });
+    } else {
+      const frame = compress ? ((this.deflater as Deflater).compress(message) as OutgoingMessage) : message;
+      if (message.deflated === null) this.writer.addFramed(frame);
+      else this.writer.addBroadcast(frame);
     }
-    if (!this.#admit()) return false;
-    if (this.#waiting === null && key === undefined && !compress) this.writer.addFramed(message);
-    else this.#enqueue({ message, compress, key });
     return this.#afterSend();
   }
 
   sendStream(source: StreamSource, options: SendStreamOptions): Promise<void> {
     const sender = new StreamSender(this.#endpoint, source, options);
-    if (this.#admit()) {
+    if (this.#admit(0)) {
       this.#enqueue(sender);
       this.#afterSend();
     } else {
@@ -111,7 +139,7 @@ export class Outbox implements Flushable {
 
   /** Lets the sends behind the current one go on. */
   finishCurrent(): void {
-    this.#current = null;
+    this.#clearCurrent();
     this.#drains?.onSendFramed(this.writer.bufferedBytes);
     this.scheduleFlush();
   }
@@ -127,17 +155,15 @@ export class Outbox implements Flushable {
 
   /** Frees what a peer that does not read would never get. */
   dropUnsent(): void {
-    this.#abortStreams();
-    this.#waiting = null;
-    this.#current = null;
+    this.#dropWaiting();
     this.writer.dropUnstarted();
   }
 
-  onSocketClosed(): void {
+  /** Nothing more will be written. */
+  abandon(): void {
     this.#state = 'done';
     this.dropUnsent();
     this.writer.abandon();
-    this.#rejectDrain();
   }
 
   scheduleFlush(): void {
@@ -163,59 +189,101 @@ export class Outbox implements Flushable {
       }
       this.#drains?.onWritten(before - writer.bufferedBytes);
     }
+    if (this.#overrun?.stalledTurns === -1) this.#watchWrite(this.#overrun);
   }
 
   onWritten(): void {
     if (this.#state === 'done') return;
     const before = this.writer.bufferedBytes;
     if (before >= PROGRESS_MIN_BYTES) this.#endpoint.transport.isHeard = true;
+    if (this.#overrun !== null && this.#overrun.stalledTurns > 0) this.#overrun.stalledTurns = 0;
     this.writer.finishWrite();
     this.#drains?.onWritten(before - this.writer.bufferedBytes);
     this.flush();
   }
 
   /** The limit is checked before a message joins, so one message of any length can always go. */
-  #admit(): boolean {
+  #admit(length: number, replaceKey?: string): boolean {
     if (this.#state !== 'open') return false;
-    const limit = this.#endpoint.settings.maxBufferedBytes;
-    if (this.#weight() < limit) return true;
+    const { settings, transport } = this.#endpoint;
+    const limit = settings.maxBufferedBytes;
+    if (this.#weight(replaceKey) < limit) {
+      this.#overrun = null;
+      return true;
+    }
     // A burst within one tick is not the reader's fault.
     this.flush();
-    if (this.#weight() < limit) return this.#state === 'open';
+    if (this.#state !== 'open') return false;
+    const excess = this.#weight(replaceKey) - limit;
+    if (excess < 0) return this.#admit(length, replaceKey);
+    if (excess >= OWN_BACKLOG_BYTES || (this.writer.isBlocked && !transport.defersWrites)) {
+      this.#failSlowReader();
+      return false;
+    }
+    this.#overrun ??= { newestBytes: 0, stalledTurns: -1 };
+    this.#overrun.newestBytes = length;
+    this.scheduleFlush();
+    return true;
+  }
 
+  /** Only time tells a write that TLS has yet to confirm from one that the peer does not take. */
+  #watchWrite(overrun: Overrun): void {
+    if (overrun !== this.#overrun || this.#state !== 'open') return;
+    if (this.#weight() - overrun.newestBytes < this.#endpoint.settings.maxBufferedBytes) this.#overrun = null;
+    else if (!this.writer.isBlocked) overrun.stalledTurns = -1;
+    else if (++overrun.stalledTurns > STALL_TURNS) this.#failSlowReader();
+    else nextTurn(() => this.#watchWrite(overrun));
+  }
+
+  #failSlowReader(): void {
+    const limit = this.#endpoint.settings.maxBufferedBytes;
     const message = `The peer reads too slowly: the send queue reached maxBufferedBytes (${limit})`;
     const error = new ProtocolError('ERR_SLOW_READER', CloseCode.policyViolation, message);
     this.#endpoint.closing().fail(error.closeCode, message, error);
     this.dropUnsent();
-    this.#rejectDrain();
-    return false;
   }
 
-  #weight(): number {
-    return this.#waiting === null ? this.writer.bufferedBytes : this.bufferedBytes + this.#waiting.overhead;
+  /** What counts toward the limit, without the message that `replaceKey` would replace. */
+  #weight(replaceKey?: string): number {
+    const waiting = this.#waiting;
+    if (waiting === null) return this.writer.bufferedBytes;
+    const replaced = replaceKey === undefined ? 0 : waiting.heldBytesOf(replaceKey);
+    return this.bufferedBytes - waiting.bytes + waiting.heldBytes - replaced;
   }
 
   #afterSend(): boolean {
-    const { settings } = this.#endpoint;
-    settings.traffic.messagesSent++;
+    this.#endpoint.settings.traffic.messagesSent++;
     this.scheduleFlush();
-    return this.#weight() < settings.highWaterBytes;
+    return this.#hasRoom();
+  }
+
+  #hasRoom(): boolean {
+    const { memory, highWaterBytes } = this.#endpoint.settings;
+    memory.enforce();
+    return this.#weight() < highWaterBytes && this.#state === 'open';
   }
 
   #enqueue(entry: WaitingMessage | StreamSender): void {
-    this.#waiting ??= new SendQueue();
+    this.#waiting ??= new SendQueue(this.#endpoint.settings.memory);
     this.#waiting.push(entry);
   }
 
   /** Frames no more than one write needs, so that the rest can still be replaced. */
   #frameWaiting(waiting: SendQueue): void {
-    while (this.#current === null && this.writer.bufferedBytes < this.#endpoint.settings.highWaterBytes) {
+    // An exiting process cannot wait for the thread pool, or for a second write.
+    const isLastChance = isExiting();
+    if (isLastChance && this.#current instanceof OutgoingMessage) {
+      this.writer.addFramed(this.#current);
+      this.#clearCurrent();
+    }
+    const { highWaterBytes } = this.#endpoint.settings;
+    while (this.#current === null && (isLastChance || this.writer.bufferedBytes < highWaterBytes)) {
       const entry = waiting.shift();
       if (entry === undefined) break;
       if (entry instanceof StreamSender) {
         this.#current = entry;
         entry.start();
-      } else if (entry.compress) {
+      } else if (entry.compress && !isLastChance) {
         this.#frameCompressed(entry.message);
       } else {
         this.writer.addFramed(entry.message);
@@ -232,6 +300,7 @@ export class Outbox implements Flushable {
       return;
     }
     this.#current = message;
+    this.#endpoint.settings.memory.hold(message.frame);
     deflated
       .then((result) => {
         if (this.#current !== message) return;
@@ -242,9 +311,8 @@ export class Outbox implements Flushable {
         this.#endpoint
           .closing()
           .failInternally(wrapError('ERR_COMPRESSION_FAILED', 'Compression failed', cause));
-        this.#waiting = null;
-        this.#rejectDrain();
-        this.finishCurrent();
+        this.#dropWaiting();
+        this.scheduleFlush();
       });
   }
 
@@ -254,17 +322,23 @@ export class Outbox implements Flushable {
     if (payload !== null) this.writer.add(FIN | Opcode.close, payload, payload.length);
   }
 
-  /** Once a part of a stream is out, no other message can follow. */
+  /** What lies behind a stream goes with it, so that the peer gets a prefix of what was sent and never a hole. */
   #abortStreams(): void {
-    const current = this.#current;
-    this.#waiting?.abortStreams(() => this.#endpoint.closedError());
-    if (!(current instanceof StreamSender)) return;
-    current.abort(this.#endpoint.closedError());
+    if (this.#current instanceof StreamSender) this.#dropWaiting();
+    else if (this.#waiting?.drop('first stream', () => this.#endpoint.closedError())) this.#rejectDrain();
+  }
+
+  #dropWaiting(): void {
+    if (this.#current instanceof StreamSender) this.#current.abort(this.#endpoint.closedError());
+    this.#clearCurrent();
+    this.#waiting?.drop('start', () => this.#endpoint.closedError());
+    this.#waiting = null;
+    this.#rejectDrain();
+  }
+
+  #clearCurrent(): void {
+    if (this.#current instanceof OutgoingMessage) this.#endpoint.settings.memory.release(this.#current.frame);
     this.#current = null;
-    if (current.isPartlySent) {
-      this.#waiting = null;
-      this.#rejectDrain();
-    }
   }
 
   #rejectDrain(): void {

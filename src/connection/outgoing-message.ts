@@ -8,9 +8,14 @@ import { ReceivedMessage } from './message.js';
 export type Payload = string | Uint8Array | ReceivedMessage;
 
 export function toPayload(data: unknown): Payload {
-  if (data instanceof ReceivedMessage || typeof data === 'string' || data instanceof Uint8Array) return data;
-  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
-  if (isAnyArrayBuffer(data)) return new Uint8Array(data);
+  if (data instanceof ReceivedMessage || typeof data === 'string') return data;
+  if (data instanceof Uint8Array && data.length > 0) return data;
+  try {
+    if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+    if (isAnyArrayBuffer(data)) return new Uint8Array(data);
+  } catch {
+    throw invalidArgument('These bytes cannot be sent, as their buffer has been transferred');
+  }
   const advice = 'Pass other values through JSON.stringify';
   throw invalidArgument(`Only a string, bytes or a Message can be sent. ${advice}`);
 }
@@ -21,13 +26,17 @@ export function firstByteOf(payload: Payload): number {
 }
 
 export function lengthOf(payload: Payload): number {
-  if (payload instanceof ReceivedMessage) return payload.end - payload.start;
+  if (payload instanceof ReceivedMessage) return ReceivedMessage.lengthOf(payload);
   return typeof payload === 'string' ? Buffer.byteLength(payload) : payload.length;
 }
 
 export function bytesOf(payload: Payload): Uint8Array {
-  if (payload instanceof ReceivedMessage) return payload.bytes;
-  return typeof payload === 'string' ? Buffer.from(payload) : payload;
+  if (payload instanceof ReceivedMessage) return ReceivedMessage.viewOf(payload);
+  if (typeof payload !== 'string') return payload;
+  // Not from Node's pool, which the application's own Buffers share.
+  const bytes = Buffer.allocUnsafeSlow(Buffer.byteLength(payload));
+  bytes.write(payload);
+  return bytes;
 }
 
 /** A copy of a message that has to wait or that many connections share, framed as a server sends it. */
@@ -38,6 +47,8 @@ export class OutgoingMessage {
   readonly payloadLength: number;
   /** Set on a broadcast: its compressed forms, by the settings that made them. */
   deflated: Map<number, OutgoingMessage | Promise<OutgoingMessage>> | null = null;
+  /** While a broadcast is being handed out: the block that ends in a copy of the frame, for backlogged recipients. */
+  segment: Block | null = null;
 
   static shared(data: unknown): OutgoingMessage {
     const message = new OutgoingMessage(toPayload(data));
@@ -55,6 +66,13 @@ export class OutgoingMessage {
     if (typeof payload === 'string') frame.bytes.write(payload, this.payloadStart);
     else frame.bytes.set(bytesOf(payload), this.payloadStart);
     frame.end = frame.bytes.length;
+  }
+
+  /** A recipient's queue may keep the message, and must not keep the segment with it. */
+  endBroadcast(): void {
+    this.segment = null;
+    if (this.deflated === null) return;
+    for (const form of this.deflated.values()) if (form instanceof OutgoingMessage) form.segment = null;
   }
 
   get payload(): Buffer {

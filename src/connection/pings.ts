@@ -1,11 +1,13 @@
+import { nextTurn } from '../common/event-loop.js';
 import { type Deferred, defer } from '../common/promises.js';
+import { Timer } from '../common/timer.js';
 import { WebSocketError } from '../protocol/errors.js';
 import { randomToken } from '../protocol/random.js';
 
 interface PendingPing {
   readonly result: Deferred<number>;
   readonly sentAt: number;
-  readonly timer: NodeJS.Timeout;
+  readonly timer: Timer;
 }
 
 /** The calls to `ping()` that wait for their pong, by payload, oldest first. */
@@ -22,7 +24,7 @@ export class Pings {
       );
     };
     // Timers run before sockets are read, so after a stall the pong may be there already.
-    const timer = setTimeout(() => setImmediate(expire), timeoutMs);
+    const timer = new Timer(() => nextTurn(expire), timeoutMs);
     this.#pending.set(token, { result, sentAt: performance.now(), timer });
     return { payload: Buffer.from(token, 'latin1'), roundTrip: result.promise };
   }
@@ -33,7 +35,7 @@ export class Pings {
     if (!this.#pending.has(answered)) return;
     for (const [token, { result, sentAt, timer }] of this.#pending) {
       this.#pending.delete(token);
-      clearTimeout(timer);
+      timer.clear();
       result.resolve(performance.now() - sentAt);
       if (token === answered) return;
     }
@@ -41,7 +43,7 @@ export class Pings {
 
   rejectAll(error: Error): void {
     for (const { result, timer } of this.#pending.values()) {
-      clearTimeout(timer);
+      timer.clear();
       result.reject(error);
     }
     this.#pending.clear();

@@ -1,4 +1,5 @@
 // The consumers that take the place of a handler: receive(), for await and streams().
+import { SIGNAL } from '../common/options.js';
 import { invalidArgument, UsageError } from '../protocol/errors.js';
 import type { Message, MessageStream } from './api.js';
 import type { Endpoint } from './endpoint.js';
@@ -7,10 +8,10 @@ import { IncomingStream } from './incoming-stream.js';
 
 export function receiveOne(endpoint: Endpoint, signal: AbortSignal | undefined): Promise<Message> {
   return new Promise((resolve, reject) => {
-    if (signal !== undefined && !(signal instanceof AbortSignal)) {
+    if (signal !== undefined && !SIGNAL[1](signal)) {
       throw invalidArgument('The signal of receive must be an AbortSignal');
     }
-    signal?.throwIfAborted();
+    if (signal?.aborted) throw signal.reason;
     const leave = (): void => {
       signal?.removeEventListener('abort', abort);
       endpoint.inbox.detach(puller);

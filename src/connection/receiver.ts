@@ -1,3 +1,4 @@
+import { nextTick, nextTurn } from '../common/event-loop.js';
 import { type Deferred, defer } from '../common/promises.js';
 import { decodeClose } from '../protocol/close.js';
 import { ProtocolError } from '../protocol/errors.js';
@@ -46,6 +47,8 @@ export class Receiver implements TransportListener, FrameHandler {
   #room: Deferred<void> | null = null;
   #isWakeScheduled = false;
   #isStopped = false;
+  /** What the memory budget knows of. -1 once it no longer counts. */
+  #countedBytes = 0;
 
   constructor(endpoint: Endpoint, inflater: Inflater | null) {
     this.#endpoint = endpoint;
@@ -62,10 +65,34 @@ export class Receiver implements TransportListener, FrameHandler {
     return this.#isStopped;
   }
 
+  get heldBytes(): number {
+    return Math.max(this.#countedBytes, 0);
+  }
+
+  /** Tells the memory budget what all the parts on the way in hold now. */
+  countMemory(): void {
+    if (this.#countedBytes === -1) return;
+    const { inbox, transport, settings } = this.#endpoint;
+    const unfinished = this.#isStopped
+      ? 0
+      : transport.heldBytes + this.#assembler.heldBytes + (this.#inflater?.heldBytes ?? 0);
+    const growth = inbox.heldBytes + unfinished - this.#countedBytes;
+    this.#countedBytes += growth;
+    settings.memory.bytes += growth;
+    if (growth > 0) settings.memory.enforce();
+  }
+
+  /** The server has let go of the connection, so what is left is the application's. */
+  stopCounting(): void {
+    this.#endpoint.settings.memory.bytes -= this.heldBytes;
+    this.#countedBytes = -1;
+  }
+
   /** Goes on reading if there is room. Not for calls from inside a handler: see `wake`. */
   resume(): void {
     this.#isWakeScheduled = false;
     this.#review();
+    this.countMemory();
     if (this.#isFull()) return;
     this.#room?.resolve();
     if (!this.#isHeld || this.#mustWait()) return;
@@ -77,7 +104,7 @@ export class Receiver implements TransportListener, FrameHandler {
   wake(): void {
     if (this.#isWakeScheduled || !(this.#isHeld || this.#assembler.isInMessage)) return;
     this.#isWakeScheduled = true;
-    process.nextTick(resumeReceiver, this);
+    nextTick(resumeReceiver, this);
   }
 
   /** Discards all further input. The socket is still read, as closing it with unread bytes sends a reset. */
@@ -88,6 +115,7 @@ export class Receiver implements TransportListener, FrameHandler {
     this.throttle?.cancel();
     this.#assembler.cutShort();
     this.#inflater?.close();
+    this.countMemory();
     this.wake();
   }
 
@@ -108,6 +136,10 @@ export class Receiver implements TransportListener, FrameHandler {
     else if (stop < end) this.#yieldTurn();
     if (isOutermost) endBatch();
     return stop;
+  }
+
+  onBacklog(): void {
+    this.countMemory();
   }
 
   onPeerEnd(): void {
@@ -161,6 +193,7 @@ export class Receiver implements TransportListener, FrameHandler {
     this.#work += byteCount;
     this.throttle?.spendBytes(byteCount);
     if (this.#assembler.isInMessage) this.#review();
+    this.countMemory();
   }
 
   #review(): void {
@@ -198,6 +231,7 @@ export class Receiver implements TransportListener, FrameHandler {
         this.#assembler.announce(output.length, false);
         this.#assembler.add(new Block(output), 0, output.length, false);
         this.#assembler.review();
+        this.countMemory();
         while (this.#isFull()) {
           this.#room = defer();
           await this.#room.promise;
@@ -230,7 +264,7 @@ export class Receiver implements TransportListener, FrameHandler {
     this.#work = 0;
     this.#isYielding = true;
     this.#hold();
-    setImmediate(() => {
+    nextTurn(() => {
       this.#isYielding = false;
       this.resume();
     });

@@ -1,9 +1,10 @@
 import { Queue } from '../common/queue.js';
+import { footprintOf, type MemoryBudget } from './memory-budget.js';
 import type { OutgoingMessage } from './outgoing-message.js';
 import { StreamSender } from './stream-sender.js';
 
-/** Roughly what a waiting message costs besides its bytes. It bounds the count of tiny ones. */
-const MESSAGE_OVERHEAD = 384;
+/** What a waiting message costs besides its block. */
+const ENTRY_OVERHEAD = 192;
 
 export interface WaitingMessage {
   message: OutgoingMessage;
@@ -14,49 +15,77 @@ export interface WaitingMessage {
 /** The sends that cannot be framed yet: they follow a stream or a long compression, or may be replaced. */
 export class SendQueue {
   bytes = 0;
-  #entries = new Queue<WaitingMessage | StreamSender>();
+  /** With the objects around the bytes, which bounds the count of tiny messages and of streams. */
+  heldBytes = 0;
+  readonly #memory: MemoryBudget;
+  readonly #entries = new Queue<WaitingMessage | StreamSender>();
   readonly #byKey = new Map<string, WaitingMessage>();
+
+  constructor(memory: MemoryBudget) {
+    this.#memory = memory;
+  }
 
   get length(): number {
     return this.#entries.length;
   }
 
-  get overhead(): number {
-    return this.#entries.length * MESSAGE_OVERHEAD;
+  /** What replacing the message with this key would free. */
+  heldBytesOf(key: string): number {
+    const entry = this.#byKey.get(key);
+    return entry === undefined ? 0 : overheadOf(entry) + footprintOf(entry.message.frame);
   }
 
   /** Returns false if no message with this key waits. */
   replace(key: string, message: OutgoingMessage, compress: boolean): boolean {
     const entry = this.#byKey.get(key);
     if (entry === undefined) return false;
-    this.bytes += message.frame.end - entry.message.frame.end;
+    this.#count(entry, -1);
     entry.message = message;
     entry.compress = compress;
+    this.#count(entry, 1);
     return true;
   }
 
   push(entry: WaitingMessage | StreamSender): void {
     this.#entries.push(entry);
-    if (entry instanceof StreamSender) return;
-    this.bytes += entry.message.frame.end;
-    if (entry.key !== undefined) this.#byKey.set(entry.key, entry);
+    this.#count(entry, 1);
+    if (!(entry instanceof StreamSender) && entry.key !== undefined) this.#byKey.set(entry.key, entry);
   }
 
   shift(): WaitingMessage | StreamSender | undefined {
     const entry = this.#entries.shift();
-    if (entry === undefined || entry instanceof StreamSender) return entry;
-    this.bytes -= entry.message.frame.end;
-    if (entry.key !== undefined) this.#byKey.delete(entry.key);
+    if (entry === undefined) return undefined;
+    this.#count(entry, -1);
+    if (!(entry instanceof StreamSender) && entry.key !== undefined) this.#byKey.delete(entry.key);
     return entry;
   }
 
-  /** Takes the streams out, and leaves the messages. */
-  abortStreams(error: () => Error): void {
-    const entries = this.#entries.toArray();
-    this.#entries = new Queue();
-    for (const entry of entries) {
-      if (entry instanceof StreamSender) entry.abort(error());
-      else this.#entries.push(entry);
+  /** Drops all, or all from the first stream on. Returns whether a message was among them. */
+  drop(from: 'start' | 'first stream', error: () => Error): boolean {
+    let isDropping = from === 'start';
+    let hasDroppedMessage = false;
+    for (let left = this.length; left > 0; left--) {
+      const entry = this.shift() as WaitingMessage | StreamSender;
+      isDropping ||= entry instanceof StreamSender;
+      if (!isDropping) this.push(entry);
+      else if (entry instanceof StreamSender) entry.abort(error());
+      else hasDroppedMessage = true;
     }
+    return hasDroppedMessage;
   }
+
+  #count(entry: WaitingMessage | StreamSender, sign: 1 | -1): void {
+    this.heldBytes += sign * overheadOf(entry);
+    this.#memory.bytes += sign * overheadOf(entry);
+    if (entry instanceof StreamSender) return;
+    const { frame } = entry.message;
+    this.bytes += sign * frame.end;
+    this.heldBytes += sign * footprintOf(frame);
+    if (sign === 1) this.#memory.hold(frame);
+    else this.#memory.release(frame);
+  }
+}
+
+function overheadOf(entry: WaitingMessage | StreamSender): number {
+  return ENTRY_OVERHEAD + (entry instanceof StreamSender ? 1024 : (entry.key?.length ?? 0));
 }

@@ -1,5 +1,7 @@
 // Turns options into the settings that all connections of a route or a client share.
+
 import { constants } from 'node:buffer';
+import { createHandlerAwaiter, type HandlerAwaiter } from '../common/awaited-handlers.js';
 import {
   allowing,
   BOOLEAN,
@@ -25,6 +27,7 @@ import type {
   HeartbeatOptions,
   Logger,
 } from './api.js';
+import { MemoryBudget } from './memory-budget.js';
 
 const MiB = 1024 * 1024;
 const DEFAULT_HEARTBEAT_MS = 30_000;
@@ -33,14 +36,25 @@ export const DEFAULT_HANDSHAKE_TIMEOUT_MS = 10_000;
 export const DEFAULT_MAX_HEADER_BYTES = 32 * 1024;
 
 /** Running totals, shared by the connections of a server. Bytes are those of frames, as on the wire. */
-export class Traffic {
+class Traffic {
   messagesReceived = 0;
   messagesSent = 0;
   bytesReceived = 0;
   bytesSent = 0;
 }
 
-export interface Settings {
+/** What all the connections of a server have in common. A client has its own. */
+export interface ConnectionGroup {
+  readonly traffic: Traffic;
+  readonly memory: MemoryBudget;
+  readonly awaitHandler: HandlerAwaiter;
+}
+
+export function createGroup(memory: MemoryBudget = new MemoryBudget()): ConnectionGroup {
+  return { traffic: new Traffic(), memory, awaitHandler: createHandlerAwaiter() };
+}
+
+export interface Settings extends ConnectionGroup {
   readonly isClient: boolean;
   readonly handlers: ConnectionHandlers<Connection>;
   readonly maxMessageBytes: number;
@@ -48,13 +62,13 @@ export interface Settings {
   readonly maxBufferedBytes: number;
   /** From here on `send` asks the caller to wait. */
   readonly highWaterBytes: number;
+  readonly concurrency: number;
   readonly closeTimeoutMs: number;
   readonly pingTimeoutMs: number;
   readonly heartbeat: Required<HeartbeatOptions> | null;
   readonly compression: Required<CompressionOptions> | null;
   readonly borrowMessages: boolean;
   readonly logger: Logger | undefined;
-  readonly traffic: Traffic;
 }
 
 export const handlerRules: Rules<ConnectionHandlers<never>> = {
@@ -70,6 +84,7 @@ export const handlerRules: Rules<ConnectionHandlers<never>> = {
 export const connectionRules: Rules<ConnectionOptions> = {
   maxMessageBytes: LIMIT,
   maxBufferedBytes: LIMIT,
+  concurrency: LIMIT,
   closeTimeoutMs: DURATION,
   heartbeat: allowing([true, false], nested<HeartbeatOptions>({ intervalMs: DURATION, timeoutMs: DURATION })),
   compression: allowing(
@@ -98,7 +113,7 @@ export const protocolsRule: Rule = [
 export function resolveSettings(
   role: 'server' | 'client',
   options: ConnectionOptions & ConnectionHandlers<never>,
-  traffic: Traffic,
+  group: ConnectionGroup = createGroup(),
 ): Settings {
   const isClient = role === 'client';
   const { onConnect, onMessage, onStream, onDisconnect, onPing, onPong, onError } = options;
@@ -121,13 +136,14 @@ export function resolveSettings(
     maxStreamBytes: options.maxMessageBytes ?? Number.POSITIVE_INFINITY,
     maxBufferedBytes,
     highWaterBytes: Math.min(MiB / 4, Math.ceil(maxBufferedBytes / 2)),
+    concurrency: options.concurrency ?? 1,
     closeTimeoutMs: options.closeTimeoutMs ?? DEFAULT_CLOSE_TIMEOUT_MS,
     pingTimeoutMs: heartbeat?.timeoutMs ?? DEFAULT_HEARTBEAT_MS,
     heartbeat,
     compression: resolveCompression(options.compression ?? isClient, isClient),
     borrowMessages: options.borrowMessages ?? false,
     logger: options.logger,
-    traffic,
+    ...group,
   };
 }
 

@@ -13,8 +13,6 @@ type OwnedSocket = Duplex & { [OWNER]: SocketTransport };
 export class SocketTransport extends Transport {
   readonly socket: Duplex;
   error: Error | undefined = undefined;
-  /** Only a plain socket can finish a write at once. */
-  readonly #isPlain: boolean;
   #afterWrite: ((error?: Error | null) => void) | null = null;
 
   /** Dials, and reads straight into the shared buffer. */
@@ -43,7 +41,7 @@ export class SocketTransport extends Transport {
   constructor(socket: Duplex) {
     super();
     this.socket = socket;
-    this.#isPlain = socket instanceof Socket && !('encrypted' in socket);
+    this.defersWrites = !(socket instanceof Socket) || 'encrypted' in socket;
     (socket as OwnedSocket)[OWNER] = this;
     // A FIN must not stop us from answering what came before it.
     socket.allowHalfOpen = true;
@@ -58,7 +56,7 @@ export class SocketTransport extends Transport {
   write(data: Uint8Array | Uint8Array[]): boolean {
     const { socket } = this;
     if (!socket.writable) return false;
-    if (this.#isPlain) {
+    if (!this.defersWrites) {
       // Without a callback, a write that finishes at once costs no tick.
       this.#writeAll(data, undefined);
       if (socket.writableLength === 0) return socket.writable;

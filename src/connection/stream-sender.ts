@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import { ReadableStream } from 'node:stream/web';
+import { nextTurn } from '../common/event-loop.js';
 import { type Deferred, defer, ignore } from '../common/promises.js';
 import { invalidArgument, UsageError, wrapError } from '../protocol/errors.js';
 import { COMPRESSED, FIN, Opcode } from '../protocol/frame.js';
@@ -25,7 +26,7 @@ interface Reader {
 /** Sends one message in fragments, at the pace of the slower of its source and its peer. */
 export class StreamSender {
   /** From here on, the message can only be finished or the connection closed. */
-  isPartlySent = false;
+  #isPartlySent = false;
   readonly #endpoint: Endpoint;
   readonly #reader: Reader;
   readonly #isText: boolean;
@@ -56,7 +57,9 @@ export class StreamSender {
 
   start(): void {
     // Later, as the source is the application's code and the outbox is in the middle of a flush.
-    queueMicrotask(() => this.#run().catch((error: unknown) => this.#onSourceError(error)));
+    Promise.resolve()
+      .then(() => this.#run())
+      .catch((error: unknown) => this.#onSourceError(error));
   }
 
   abort(error: unknown): void {
@@ -70,7 +73,7 @@ export class StreamSender {
   }
 
   onWriterEmpty(): void {
-    if (this.#writerEmpty !== null) setImmediate(this.#writerEmpty.resolve);
+    if (this.#writerEmpty !== null) nextTurn(this.#writerEmpty.resolve);
     this.#writerEmpty = null;
   }
 
@@ -84,7 +87,9 @@ export class StreamSender {
       if (done) break;
       const bytes = this.#toBytes(value);
       this.#bytesSinceWait += FRAGMENT_COST;
-      for (let at = 0; at < bytes.length && !this.#isOver; at += FRAGMENT_BYTES) {
+      // Read once, so that a chunk that is transferred halfway is an error and not an early end.
+      const { length } = bytes;
+      for (let at = 0; at < length && !this.#isOver; at += FRAGMENT_BYTES) {
         await this.#sendFragment(bytes.subarray(at, at + FRAGMENT_BYTES));
         if (outbox.writer.bufferedBytes >= settings.highWaterBytes) await this.#waitForWriter();
       }
@@ -95,10 +100,11 @@ export class StreamSender {
     if (this.#isOver) return;
 
     this.#frame(FIN, this.#compressor ? EMPTY_DEFLATED : NO_BYTES);
+    if (this.#isOver) return;
     this.#isOver = true;
     outbox.finishCurrent();
     // Not at once, or a loop of short streams to a fast reader would never let the event loop run.
-    setImmediate(this.#result.resolve);
+    nextTurn(this.#result.resolve);
   }
 
   #toBytes(chunk: unknown): Uint8Array {
@@ -115,7 +121,7 @@ export class StreamSender {
       this.#highSurrogate = text.slice(-1);
       text = text.slice(0, -1);
     }
-    return this.#checked(Buffer.from(text), false);
+    return this.#checked(bytesOf(text), false);
   }
 
   #checked(bytes: Uint8Array, isLast: boolean): Uint8Array {
@@ -128,18 +134,19 @@ export class StreamSender {
   }
 
   async #sendFragment(bytes: Uint8Array): Promise<void> {
-    this.isPartlySent = true;
+    this.#isPartlySent = true;
     this.#bytesSinceWait += bytes.length;
     const payload = this.#compressor ? await this.#compressor(bytes) : bytes;
     if (!this.#isOver) this.#frame(0, payload);
   }
 
   #frame(fin: number, payload: Uint8Array): void {
-    const { outbox } = this.#endpoint;
+    const { outbox, settings } = this.#endpoint;
     const start = (this.#isText ? Opcode.text : Opcode.binary) | (this.#compressor ? COMPRESSED : 0);
     outbox.writer.add(fin | (this.#isFirstFrame ? start : Opcode.continuation), payload, payload.length);
     this.#isFirstFrame = false;
     outbox.scheduleFlush();
+    settings.memory.enforce();
   }
 
   async #waitForWriter(): Promise<void> {
@@ -154,7 +161,7 @@ export class StreamSender {
     if (this.#isOver) return;
     const error = wrapError('ERR_SOURCE_FAILED', 'The source of sendStream failed', cause);
     this.abort(error);
-    if (this.isPartlySent) this.#endpoint.closing().failInternally(error);
+    if (this.#isPartlySent) this.#endpoint.closing().failInternally(error);
     else this.#endpoint.outbox.finishCurrent();
   }
 }

@@ -1,6 +1,8 @@
 import { markAsUntransferable } from 'node:worker_threads';
+import { nextTick } from '../common/event-loop.js';
 import { sharedReadBuffer } from '../protocol/mask.js';
 import { appendRange, Block, copyRange, exactBlock, releaseBlock } from './blocks.js';
+import { footprintOf } from './memory-budget.js';
 
 /** Reading goes on for this long after a pause, so that a pong, a FIN or a reset is still noticed. */
 const BACKLOG_BYTES = 64 * 1024;
@@ -25,6 +27,8 @@ export interface TransportListener {
   /** A write that did not finish at once has finished. */
   onWritten(): void;
   onClose(error: Error | undefined): void;
+  /** `heldBytes` may have changed. */
+  onBacklog?(): void;
 }
 
 /** Takes whatever still happens to a socket that nobody needs any more. */
@@ -44,6 +48,8 @@ export abstract class Transport {
   hasPeerEnded = false;
   isClosed = false;
   isReadingStopped = false;
+  /** Whether a write may finish later although the kernel has taken it, as under TLS. */
+  defersWrites = false;
   #isPaused = false;
   #hasInputEnded = false;
   #backlog: Block | null = null;
@@ -62,6 +68,10 @@ export abstract class Transport {
 
   get hasBacklog(): boolean {
     return this.#backlog !== null;
+  }
+
+  get heldBytes(): number {
+    return footprintOf(this.#backlog);
   }
 
   pause(): void {
@@ -147,6 +157,7 @@ export abstract class Transport {
   }
 
   #limitBacklog(): void {
+    this.listener.onBacklog?.();
     const isFull = this.#backlog !== null && this.#backlog.length >= BACKLOG_BYTES;
     if (isFull === this.isReadingStopped || this.isClosed) return;
     this.isReadingStopped = isFull;
@@ -157,7 +168,7 @@ export abstract class Transport {
   #catchUp(): void {
     if (this.#isPaused || (this.#backlog === null && !this.hasPeerEnded && !this.isClosed)) return;
     if (isDelivering) {
-      process.nextTick(() => this.#catchUp());
+      nextTick(() => this.#catchUp());
       return;
     }
     while (this.#backlog !== null && !this.#isPaused) {

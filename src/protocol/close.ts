@@ -13,6 +13,7 @@ export const CloseCode = Object.freeze({
   policyViolation: 1008,
   messageTooBig: 1009,
   internalError: 1011,
+  tryAgainLater: 1013,
 });
 
 export interface CloseFrame {
@@ -29,10 +30,11 @@ export function isValidCloseCode(code: number): boolean {
 /** 1005 makes an empty payload. A reason that does not fit is cut at a code point. */
 export function encodeClose({ code, reason }: CloseFrame): Buffer {
   if (code === CloseCode.noCode) return Buffer.alloc(0);
-  const payload = Buffer.allocUnsafe(MAX_CONTROL_BYTES);
+  const payload = Buffer.alloc(Math.min(2 + Buffer.byteLength(reason), MAX_CONTROL_BYTES));
   payload.writeUInt16BE(code);
   // Buffer#write never writes part of a character.
-  return payload.subarray(0, 2 + payload.write(reason, 2));
+  const length = reason === '' ? 2 : 2 + payload.write(reason, 2);
+  return length === payload.length ? payload : payload.subarray(0, length);
 }
 
 export function decodeClose(payload: Buffer): CloseFrame {

@@ -14,6 +14,7 @@ export type ErrorCode =
   | 'ERR_MESSAGE_TOO_BIG'
   | 'ERR_INVALID_JSON'
   | 'ERR_SLOW_READER'
+  | 'ERR_MEMORY_LIMIT'
   | 'ERR_HANDLER_FAILED'
   | 'ERR_SOURCE_FAILED'
   | 'ERR_COMPRESSION_FAILED'
@@ -111,6 +112,8 @@ export class HandshakeError extends WebSocketError {
     this.status = response.status;
     this.headers = response.headers;
     this.body = response.body ?? '';
+    // So that loggers pass them over: they may hold a cookie, or a URL with a token.
+    Object.defineProperties(this, { headers: { enumerable: false }, body: { enumerable: false } });
   }
 }
 
@@ -136,11 +139,21 @@ export class HttpError extends WebSocketError {
     if (typeof body !== 'string') {
       throw invalidArgument("An HttpError's body must be a string");
     }
+    if (typeof headers !== 'object' || headers === null) {
+      throw invalidArgument("An HttpError's headers must be an object");
+    }
     super('ERR_HTTP', body || `HTTP ${status}`, options);
     this.status = status;
     this.body = body;
-    this.headers = headers;
+    this.headers = Symbol.iterator in headers ? fromPairs(headers as Iterable<[string, string]>) : headers;
   }
+}
+
+/** From a Map, or from fetch's Headers, where Set-Cookie may come several times. */
+function fromPairs(pairs: Iterable<[string, string]>): Record<string, string[]> {
+  const headers: Record<string, string[]> = Object.create(null);
+  for (const [name, value] of pairs) headers[name] = (headers[name] ?? []).concat(value);
+  return headers;
 }
 
 export function invalidArgument(message: string): UsageError {

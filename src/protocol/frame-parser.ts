@@ -179,7 +179,8 @@ export class FrameParser {
     this.#remaining = length;
     if (opcode >= Opcode.close) {
       this.#opcode = opcode;
-      this.#controlPayload = Buffer.allocUnsafe(length);
+      // Not from Node's pool, where `.buffer` would show other connections' bytes.
+      this.#controlPayload = Buffer.alloc(length);
     } else {
       this.#inMessage = (first & FIN) === 0;
       this.#handler.onFrameStart(opcode, length, !this.#inMessage, (first & COMPRESSED) !== 0);

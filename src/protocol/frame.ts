@@ -89,7 +89,9 @@ export function encodeFrame(
   }
 
   const firstByte = (fin ? FIN : 0) | (compressed ? COMPRESSED : 0) | opcode;
-  const frame = Buffer.allocUnsafe(headerLength(bytes.length) + (mask ? MASK_KEY_BYTES : 0) + bytes.length);
+  const frame = Buffer.allocUnsafeSlow(
+    headerLength(bytes.length) + (mask ? MASK_KEY_BYTES : 0) + bytes.length,
+  );
   if (mask) {
     const key = mask === true ? randomMaskKey() : readKey(mask);
     maskInto(bytes, 0, bytes.length, frame, writeMaskedHeader(frame, 0, firstByte, bytes.length, key), key);

@@ -1,7 +1,7 @@
 // The opening handshake at both ends (RFC 6455, section 4).
 import { hash } from 'node:crypto';
 import { quote } from '../common/wording.js';
-import { type ErrorCode, HandshakeError, HttpError } from './errors.js';
+import { HandshakeError, HttpError } from './errors.js';
 import { isToken, listsToken, splitList, withoutRepeats } from './header-values.js';
 import type { RequestHead, ResponseHead } from './http-head.js';
 
@@ -126,20 +126,7 @@ export function checkUpgradeResponse(response: ResponseHead, offer: UpgradeOffer
 }
 
 export function invalidResponse(response: ResponseHead, fault: string): HandshakeError {
-  return handshakeError('ERR_HANDSHAKE_INVALID', `The server's upgrade is invalid: ${fault}`, response);
-}
-
-/** `headers` and `body` can be read, but loggers pass them over: they may hold a cookie, or a URL with a token. */
-export function handshakeError(
-  code: ErrorCode,
-  message: string,
-  response: ResponseHead & { body?: string },
-): HandshakeError {
-  const hidden = { enumerable: false };
-  return Object.defineProperties(new HandshakeError(code, message, response), {
-    headers: hidden,
-    body: hidden,
-  });
+  return new HandshakeError('ERR_HANDSHAKE_INVALID', `The server's upgrade is invalid: ${fault}`, response);
 }
 
 function badRequest(body: string): HttpError {

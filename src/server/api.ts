@@ -123,6 +123,8 @@ export interface ServerOptions<Data = unknown> extends RouteOptions<Data> {
   maxConnections?: number;
   /** Further handshakes get 429. Unfinished ones count, and IPv6 counts by /64. */
   maxConnectionsPerIp?: number;
+  /** For all connections together. Those that hold most close with 1013. Default: half the machine's memory. */
+  maxMemoryBytes?: number;
   /** Whose word on a client's address is believed. A list stands for `proxies`. */
   trustProxy?: readonly string[] | TrustProxyOptions;
   /** A plain GET or HEAD of this path gets 200 on the server's own listeners. */
@@ -207,6 +209,8 @@ export interface ServerStats {
   /** Throttled peers that have hung up with input still unread. They count toward the limits on connections. */
   readonly draining: number;
   readonly topics: number;
+  /** What counts toward `maxMemoryBytes`. */
+  readonly memoryBytes: number;
   readonly accepted: number;
   readonly messagesReceived: number;
   readonly messagesSent: number;

@@ -23,6 +23,7 @@ export function fanOut(
     message ??= OutgoingMessage.shared(payload);
     if (recipient.outbox.sendFramed(message, options) || recipient.state === 'open') count++;
   }
+  message?.endBroadcast();
   return count;
 }
 

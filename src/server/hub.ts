@@ -1,9 +1,16 @@
 import { channel } from 'node:diagnostics_channel';
+import { totalmem } from 'node:os';
 import { warnOnce } from '../common/warnings.js';
 import type { Logger } from '../connection/api.js';
+import { MemoryBudget } from '../connection/memory-budget.js';
 import { log, reportError } from '../connection/report.js';
 import { NO_PARAMS, redactUrl } from '../connection/request.js';
-import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES, Traffic } from '../connection/settings.js';
+import {
+  type ConnectionGroup,
+  createGroup,
+  DEFAULT_HANDSHAKE_TIMEOUT_MS,
+  DEFAULT_MAX_HEADER_BYTES,
+} from '../connection/settings.js';
 import { type CloseInfo, quote } from '../protocol/errors.js';
 import type { CloseCause, RefusalCause, ServerOptions, ServerRequest, ServerStats } from './api.js';
 import type { Handshake } from './handshake.js';
@@ -39,7 +46,7 @@ export class Hub {
   readonly warn: (code: string, message: string) => void;
   readonly proxies: TrustedProxies | null;
   readonly ipSlots: IpSlots | null;
-  readonly traffic: Traffic = new Traffic();
+  readonly group: ConnectionGroup;
   readonly routes: RouteTable<ServedRoute> = new RouteTable();
   /** Holds the constructor's options, and takes the other paths if it has handlers. */
   readonly defaultRoute: ServedRoute;
@@ -50,6 +57,8 @@ export class Hub {
   readonly topics: Topics = new Topics(this.observers);
   /** Every socket that is open but is not a connection. */
   readonly handshakes: Set<Handshake> = new Set();
+  /** Connections whose sockets have closed, until their `onDisconnect` has finished. */
+  readonly finishing: Set<ServerEndpoint> = new Set();
   /** Throttled connections whose sockets have closed. They keep their slots until their last message is read. */
   readonly draining: Set<ServerEndpoint> = new Set();
   /** Handshakes that hold one of `maxConnections`. */
@@ -63,7 +72,6 @@ export class Hub {
   readonly #refusals: Partial<Record<RefusalCause, number>> = {};
   readonly #closes: Partial<Record<CloseCause, number>> = {};
   #accepted = 0;
-  #finished = 0;
 
   constructor(server: object, options: ServerOptions) {
     this.server = server;
@@ -75,16 +83,14 @@ export class Hub {
     this.warn = warnOnce(options.logger && ((line) => log(this.logger, 'warn', line)));
     this.proxies = options.trustProxy ? new TrustedProxies(options.trustProxy) : null;
     this.ipSlots = options.maxConnectionsPerIp ? new IpSlots(options.maxConnectionsPerIp) : null;
-    this.defaultRoute = new ServedRoute(options, this.traffic);
+    const holders = (): ServerEndpoint[] => [...this.connections.values(), ...this.finishing];
+    this.group = createGroup(new MemoryBudget(options.maxMemoryBytes ?? halfOfMemory(), holders));
+    this.defaultRoute = new ServedRoute(options, this.group);
     this.#defaultMatch = hasOwnHandlers(options) ? { target: this.defaultRoute, params: NO_PARAMS } : null;
   }
 
   get hasSockets(): boolean {
     return this.connections.size > 0 || this.handshakes.size > 0;
-  }
-
-  get hasPendingHandlers(): boolean {
-    return this.#finished < this.#accepted;
   }
 
   findRoute(path: string): Match<ServedRoute> | null {
@@ -100,11 +106,12 @@ export class Hub {
     const cause = error?.code ?? (wasClean ? 'clean' : 'terminated');
     this.#closes[cause] = (this.#closes[cause] ?? 0) + 1;
     this.connections.delete(connection.id);
+    this.finishing.add(connection);
     this.onProgress?.();
   }
 
-  onConnectionFinished(): void {
-    this.#finished++;
+  onConnectionFinished(connection: ServerEndpoint): void {
+    this.finishing.delete(connection);
     this.onProgress?.();
   }
 
@@ -123,10 +130,16 @@ export class Hub {
       handshakes: this.handshakes.size - this.unwelcome,
       draining: this.draining.size,
       topics: this.topics.size,
+      memoryBytes: this.group.memory.bytes,
       accepted: this.#accepted,
-      ...this.traffic,
+      ...this.group.traffic,
       refusals: { ...this.#refusals },
       closes: { ...this.#closes },
     };
   }
+}
+
+/** Of the container, or else of the machine. Without a limit, Node gives 0, undefined or a huge number. */
+function halfOfMemory(): number {
+  return Math.floor(Math.min(totalmem(), process.constrainedMemory?.() || Number.POSITIVE_INFINITY) / 2);
 }

@@ -105,6 +105,7 @@ export const serverRules: Rules<ServerOptions> = {
   handshakeTimeoutMs: DURATION,
   maxConnections: LIMIT,
   maxConnectionsPerIp: LIMIT,
+  maxMemoryBytes: LIMIT,
   trustProxy: objectOr(proxyOptions, someProxies),
   healthPath: ['a path such as /health', (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value)],
 };

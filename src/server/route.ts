@@ -1,5 +1,5 @@
 import type { Sendable } from '../connection/api.js';
-import { resolveSettings, type Settings, type Traffic } from '../connection/settings.js';
+import { type ConnectionGroup, resolveSettings, type Settings } from '../connection/settings.js';
 import type { BroadcastOptions, Route, RouteOptions } from './api.js';
 import { type Authenticator, authenticatorFor } from './authenticate.js';
 import { fanOut } from './fan-out.js';
@@ -22,8 +22,8 @@ export class ServedRoute {
   readonly makeThrottle: ThrottleFactory | null;
 
   /** `options` must have passed their rules. */
-  constructor(options: RouteOptions, traffic: Traffic, serverGuards: readonly Guard[] = []) {
-    this.settings = resolveSettings('server', options, traffic);
+  constructor(options: RouteOptions, group: ConnectionGroup, serverGuards: readonly Guard[] = []) {
+    this.settings = resolveSettings('server', options, group);
     this.protocols = [options.protocols ?? []].flat();
     this.allowsOrigin = originCheckFor(options.origins);
     this.authenticator = options.auth ? authenticatorFor(options.auth) : null;

@@ -73,8 +73,9 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
   override onFinished(): void {
     if (this.receiver.throttle !== null && this.#hub.draining.delete(this)) this.#releaseIpSlot();
     const result = super.onFinished();
-    if (isThenable(result)) result.then(() => this.#hub.onConnectionFinished());
-    else this.#hub.onConnectionFinished();
+    const finish = (): void => this.#hub.onConnectionFinished(this);
+    if (isThenable(result)) this.settings.awaitHandler(result, finish, finish);
+    else finish();
   }
 
   #releaseIpSlot(): void {

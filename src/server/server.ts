@@ -72,7 +72,7 @@ export class WebSocketServer<Data = unknown> {
   route<RouteData = unknown>(pattern: string, options: RouteOptions<RouteData>): Route<RouteData> {
     const own = readOptions(options, routeRules);
     const hub = this.#hub;
-    const route = new ServedRoute(inheritOptions(this.#options, own), hub.traffic, hub.defaultRoute.guards);
+    const route = new ServedRoute(inheritOptions(this.#options, own), hub.group, hub.defaultRoute.guards);
     hub.routes.add(pattern, route);
     warnOfUnsetChecks(hub, options, route);
     warnOfOpenRoute(hub, pattern, own, route);
@@ -185,7 +185,7 @@ export class WebSocketServer<Data = unknown> {
       this.#shutdown.start();
     }
     if (timeoutMs !== undefined) this.#shutdown.addDeadline(timeoutMs);
-    return this.#shutdown.finished;
+    return this.#shutdown.wait();
   }
 
   /** The same as `close()`, for `await using`. */

@@ -1,3 +1,5 @@
+import { isAwaitedBy } from '../common/awaited-handlers.js';
+import { nextTurn } from '../common/event-loop.js';
 import { type Deferred, defer } from '../common/promises.js';
 import { Timer } from '../common/timer.js';
 import { log } from '../connection/report.js';
@@ -11,6 +13,8 @@ export class Shutdown {
   readonly #hub: Hub;
   readonly #listeners: readonly Listener[];
   readonly #finished: Deferred<void> = defer();
+  readonly #othersFinished: Deferred<void> = defer();
+  #waitingHandlers = 0;
   readonly #deadlines: Timer[] = [];
   #state: 'asking' | 'forcing' | 'finished' = 'asking';
 
@@ -19,8 +23,14 @@ export class Shutdown {
     this.#listeners = listeners;
   }
 
-  get finished(): Promise<void> {
-    return this.#finished.promise;
+  /** A handler that awaits this cannot finish first, so it waits for all but such handlers. */
+  async wait(): Promise<void> {
+    await new Promise(nextTurn);
+    if (this.#state === 'finished' || !isAwaitedBy(this.#hub.group.awaitHandler))
+      return this.#finished.promise;
+    this.#waitingHandlers++;
+    this.#finishWhenEmpty();
+    return this.#othersFinished.promise;
   }
 
   start(): void {
@@ -50,7 +60,9 @@ export class Shutdown {
   #finishWhenEmpty(): void {
     const hub = this.#hub;
     if (this.#state === 'finished' || hub.hasSockets) return;
-    if (this.#state === 'asking' && hub.hasPendingHandlers) return;
+    const pendingHandlers = this.#state === 'asking' ? hub.finishing.size : 0;
+    if (pendingHandlers <= this.#waitingHandlers && this.#waitingHandlers > 0) this.#othersFinished.resolve();
+    if (pendingHandlers > 0) return;
     this.#state = 'finished';
     for (const deadline of this.#deadlines) deadline.clear();
     for (const listener of this.#listeners) listener.destroySockets();

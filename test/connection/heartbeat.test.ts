@@ -8,9 +8,9 @@ import { CLOG_BYTES, clog, gate, KiB, turns, until } from '../support/traffic.js
 const heartbeat = { intervalMs: 800, timeoutMs: 800 };
 const STEP_MS = 100;
 
-/** The heartbeat's interval runs on a clock that only the test moves. Sockets stay real. */
+/** The heartbeat runs on a clock that only the test moves. Sockets stay real. */
 function stopClock() {
-  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => void vi.useRealTimers());
 }
 

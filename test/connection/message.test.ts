@@ -1,10 +1,13 @@
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
+import { openCompressed } from '../compression/support.js';
 import { ECHO } from '../support/endpoints.js';
 import { hex, Op } from '../support/raw-frames.js';
 import { PULL } from '../support/recorder.js';
 import { roles } from '../support/roles.js';
 import { gate, KiB, MiB, noise, roundTrip } from '../support/traffic.js';
+
+const transfer = (bytes) => structuredClone(bytes, { transfer: [bytes.buffer] });
 
 describe.each(roles)('a Message, as a $name', (role) => {
   async function receive(opcode, payload) {
@@ -39,28 +42,55 @@ describe.each(roles)('a Message, as a $name', (role) => {
     expect(() => message.json()).toThrow(expect.objectContaining(error));
   });
 
-  test('stays valid while later ones arrive, and pins no large buffer', async () => {
+  test('stays valid while later ones arrive, and has a buffer of its own', async () => {
     const { peer, events } = await role.withRawPeer();
     const lengths = [1, 0, 7, 4096, 4097, 3, 70_000, 100, MiB, 5, 300_000, 9];
     for (const [seed, length] of lengths.entries()) peer.send(Op.binary, noise(length, seed));
     for (const [seed, { bytes }] of (await events.message.take(lengths.length)).entries()) {
       expect(bytes.equals(noise(lengths[seed], seed))).toBe(true);
-      expect(bytes.buffer.byteLength).toBeLessThanOrEqual(Math.max(8 * KiB, bytes.length));
-      expect(bytes.byteOffset % 8).toBe(0);
+      expect(bytes.buffer.byteLength).toBe(bytes.length);
     }
   });
 
   test('survives the transfer of another one to a worker', async () => {
     const { peer, events } = await role.withRawPeer();
     for (const text of ['a', 'b', 'c']) peer.send(Op.text, text);
-    const [first, { bytes }, last] = await events.message.take(3);
-    try {
-      structuredClone(bytes, { transfer: [bytes.buffer] });
-    } catch (error) {
-      // Node 20 copies such a buffer, and later releases refuse it.
-      expect(error.name).toBe('DataCloneError');
+    const messages = await events.message.take(3);
+    transfer(messages[1].bytes);
+    expect(messages.map(String)).toEqual(['a', 'b', 'c']);
+  });
+
+  test('is sent with the changes made to its bytes', async () => {
+    const { connection, peer, events } = await role.withRawPeer();
+    peer.send(Op.text, 'abc');
+    const message = await events.message.next();
+    message.bytes.write('x');
+    connection.send(message);
+    expect(await peer.readText()).toBe('xbc');
+  });
+
+  test.each([false, true])('cannot be sent after its transfer (compression: %s)', async (compress) => {
+    const { connection, peer, events } = await (compress ? openCompressed(role) : role.withRawPeer());
+    peer.send(Op.binary, noise(5 * KiB));
+    const message = await events.message.next();
+    const { bytes } = message;
+    const view = new DataView(bytes.buffer);
+    transfer(bytes);
+    const error = (code) =>
+      expect.objectContaining({ code, message: expect.stringContaining('transferred') });
+    expect(() => connection.send(message)).toThrow(error('ERR_MESSAGE_EXPIRED'));
+    expect(() => message.text).toThrow(error('ERR_MESSAGE_EXPIRED'));
+    for (const data of [bytes, bytes.buffer, view]) {
+      expect(() => connection.send(data)).toThrow(error('ERR_INVALID_ARGUMENT'));
     }
-    expect([first.text, last.text]).toEqual(['a', 'c']);
+    connection.send('still here', { compress: false });
+    await connection.drain();
+    expect(await peer.readText()).toBe('still here');
+  });
+
+  test('is its text or its Buffer in JSON', async () => {
+    expect(JSON.stringify(await receive(Op.text, 'hé'))).toBe('"hé"');
+    expect(JSON.stringify(await receive(Op.binary, 'hi'))).toBe(JSON.stringify(Buffer.from('hi')));
   });
 });
 

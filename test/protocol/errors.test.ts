@@ -100,3 +100,14 @@ test.each([
   expect(error).toMatchObject({ code: 'ERR_HANDLER_FAILED', message: `onMessage threw: ${detail}` });
   expect(error.cause).toBe(thrown);
 });
+
+test("an HttpError takes its headers from a Map or from fetch's Headers", () => {
+  const pairs = [
+    ['set-cookie', 'a=1'],
+    ['set-cookie', 'b=2'],
+  ];
+  expect(new HttpError(401, { headers: new Headers(pairs) }).headers).toEqual({
+    'set-cookie': ['a=1', 'b=2'],
+  });
+  expect(new HttpError(401, { headers: new Map([['a', 'b']]) }).headers).toEqual({ a: ['b'] });
+});

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { HttpError, WebSocketServer } from '../../src/index.js';
 import { ECHO, listen } from '../support/endpoints.js';
 import { askUpgrade, statusOf, usageError } from './support.js';
@@ -147,4 +147,19 @@ test('a logger, trustProxy and the options of listen may be instances or inherit
   await askUpgrade(port, { 'X-Forwarded-For': '192.0.2.1' });
   expect(host).toBe('127.0.0.1');
   expect(logger.lines.at(-1)).toContain('refused 192.0.2.1');
+});
+
+test('a method that looks like a misspelt option draws one warning', () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  class Handlers {
+    verifyClient() {}
+    gaurd() {}
+    helper() {}
+  }
+  for (const _ of [1, 2]) new WebSocketServer(new Handlers());
+  const lines = warn.mock.calls.map(([line]) => line);
+  warn.mockRestore();
+  expect(lines).toEqual(
+    ['verifyClient', 'gaurd'].map((name) => `"${name}" is no option, and has no effect. Did you mean guard?`),
+  );
 });

@@ -193,12 +193,26 @@ describe.each(roles)('sendStream, as a $name', (role) => {
     });
   });
 
-  test('close() before the first fragment still sends the messages behind the stream', async () => {
+  test.each([false, true])('close() leaves no hole where a stream was (flushed: %s)', async (isFlushed) => {
     const { connection, peer } = await role.withRawPeer();
+    connection.send('before');
     const sent = connection.sendStream(['never']);
     connection.send('behind');
+    const drained = connection.drain();
+    if (isFlushed) connection.flush();
     connection.close();
     await expect(sent).rejects.toMatchObject(CLOSED);
-    expect(joined((await peer.readClose()).before).toString()).toBe('behind');
+    await expect(drained).rejects.toMatchObject(CLOSED);
+    expect(joined((await peer.readClose()).before).toString()).toBe('before');
+  });
+
+  test('a chunk that is transferred halfway fails the stream instead of ending it', async () => {
+    const { connection, peer } = await role.withRawPeer();
+    const chunk = Buffer.alloc(1024 * KiB);
+    const sent = connection.sendStream([chunk]);
+    await until(() => connection.bufferedBytes > 0 || peer.socket.bytesRead > 10 * KiB);
+    structuredClone(chunk, { transfer: [chunk.buffer] });
+    await expect(sent).rejects.toMatchObject({ code: 'ERR_SOURCE_FAILED' });
+    expect((await peer.readClose()).code).toBe(1011);
   });
 });

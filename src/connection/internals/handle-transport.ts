@@ -85,6 +85,7 @@ export class HandleTransport extends Transport {
     (handle as OwnedHandle)[OWNER] = this;
     handle.onread = onRead;
     this.#isTls = lender !== null && 'encrypted' in lender;
+    this.defersWrites = this.#isTls;
     handle.useUserBuffer(this.#isTls ? decryptedBlock.bytes : sharedReadBuffer);
     if (lender !== null) this.#watch(lender);
     this.startReading();

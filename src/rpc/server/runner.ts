@@ -1,3 +1,4 @@
+import { awaitLayerHandler } from '../../common/awaited-handlers.js';
 import { isThenable } from '../../common/promises.js';
 import { Timer } from '../../common/timer.js';
 import { RpcError } from '../errors.js';
@@ -54,7 +55,8 @@ export class Runner {
     try {
       const result = runPipeline(job);
       if (isThenable(result)) {
-        return Promise.resolve(result).then(
+        return awaitLayerHandler(
+          result,
           (value) => this.#succeed(job, value),
           (error: unknown) => this.#fail(job, error),
         );
