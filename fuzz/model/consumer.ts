@@ -78,8 +78,9 @@ export class Consumer {
     }
   }
 
+  /** Also lets go of them. */
   checkKeptMessages(): void {
-    for (const [{ isText, bytes }, original] of this.#kept) {
+    for (const [{ isText, bytes }, original] of this.#kept.splice(0)) {
       assert.equal(fingerprint(isText, bytes), original, 'A message changed while it was kept');
     }
   }

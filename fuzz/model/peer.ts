@@ -11,6 +11,7 @@ export class Peer {
   /** Each message, with the count of bytes on the wire up to its end. */
   readonly sent: { message: string; endsAt: number }[] = [];
   lastPing: string | undefined;
+  longestBytes = 0;
   hasSentClose = false;
   hasBrokenProtocol = false;
   readonly #socket: MemoryTransport;
@@ -33,6 +34,7 @@ export class Peer {
   send(message: PeerMessage, withheld: number): void {
     if (this.hasSentClose || this.hasBrokenProtocol) return;
     const bytes = bytesOf(message.payload);
+    this.longestBytes = Math.max(this.longestBytes, bytes.length);
     this.#write(this.#encoder.message(message, bytes), withheld);
     this.sent.push({ message: fingerprint(message.payload.kind === 'text', bytes), endsAt: this.#bytesSent });
   }

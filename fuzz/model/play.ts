@@ -1,6 +1,8 @@
+import type { Endpoint } from '../../src/connection/endpoint.js';
 import type { Connection } from '../../src/index.js';
 import { fanOut } from '../../src/server/fan-out.js';
 import { Hub } from '../../src/server/hub.js';
+import type { PeerMessage } from '../generators/frames.js';
 import { bytesOf } from '../generators/payloads.js';
 import { accept, openClient } from '../simulation/endpoints.js';
 import type { MemoryTransport } from '../simulation/memory-transport.js';
@@ -14,6 +16,16 @@ import type { Scenario, Step } from './scenario.js';
 /** Enough to fill the inbox and the backlog, so that the socket stops being read. */
 const FLOOD = { messages: 12, size: 30_000 };
 
+/** So many that, if each kept a buffer of other connections' bytes alive, the bounds would not hold. */
+const BURST_MESSAGES = 200;
+
+interface Bystander {
+  readonly socket: MemoryTransport;
+  readonly connection: Connection;
+  readonly peer: Peer;
+  readonly expected: string[];
+}
+
 /** One connection between an application and a peer, which both do as a scenario's steps say. */
 export class Play {
   readonly socket: MemoryTransport;
@@ -22,11 +34,11 @@ export class Play {
   readonly producer: Producer;
   readonly peer: Peer;
   /** A server's second connection, which shares each broadcast's bytes, and must never be disturbed. */
-  readonly bystander: { connection: Connection; peer: Peer; expected: string[] } | undefined;
+  readonly bystander: Bystander | undefined;
   /** The kinds of step so far, which decide the ends that are allowed. */
   readonly happened = new Set<Step['do']>();
   readonly #world: World;
-  readonly #broadcast: ((...message: Parameters<Connection['send']>) => void) | undefined;
+  readonly #hubs: Hub[] = [];
 
   constructor(world: World, scenario: Scenario) {
     const { role, compression, borrowMessages, heartbeat, maxBufferedBytes } = scenario;
@@ -40,22 +52,30 @@ export class Play {
       this.connection = openClient(this.socket, options);
     } else {
       const socket = world.socket();
-      const hubs = [new Hub({}, options), new Hub({}, { compression, heartbeat: false, onMessage() {} })];
-      this.connection = accept(hubs[0], this.socket);
-      const connection = accept(hubs[1], socket);
-      this.bystander = { connection, peer: new Peer(world, socket, 'client', compression), expected: [] };
-      this.#broadcast = (data, sendOptions) => {
-        const recipients = hubs.flatMap((hub) => [...hub.connections.values()]);
-        fanOut(recipients, data, sendOptions);
+      const hubs = this.#hubs;
+      hubs.push(new Hub({}, { compression, heartbeat: false, onMessage() {} }), new Hub({}, options));
+      this.connection = accept(hubs[1], this.socket);
+      const connection = accept(hubs[0], socket);
+      this.bystander = {
+        socket,
+        connection,
+        peer: new Peer(world, socket, 'client', compression),
+        expected: [],
       };
     }
-    this.socket.writesLater = scenario.writesLater;
+    this.socket.defersWrites = scenario.writesLater;
     this.peer = new Peer(world, this.socket, role === 'client' ? 'server' : 'client', compression);
     this.producer = new Producer(world, this.connection);
     if (scenario.echoes) {
       this.consumer.onMessage = (message) => this.producer.send(message, message.isText, message.bytes);
     }
     for (const what of scenario.pausedAtFirst) this.perform({ do: 'pause', what });
+  }
+
+  /** What the library says that the connection and the bystander hold. */
+  get memoryBytes(): number {
+    const connections = [this.connection, this.bystander?.connection] as (Endpoint | undefined)[];
+    return connections.reduce((sum, each) => sum + (each?.settings.memory.bytes ?? 0), 0);
   }
 
   perform(step: Step): unknown {
@@ -65,6 +85,8 @@ export class Play {
       case 'send':
       case 'broadcast':
         return this.#send(step);
+      case 'broadcast many':
+        return this.#broadcastMany(step);
       case 'sendStream':
         return producer.sendStream(step);
       case 'send with replaceKey':
@@ -78,6 +100,7 @@ export class Play {
         return connection[step.do]();
       case 'pause':
       case 'resume':
+        if (step.what === 'bystander') return this.bystander?.socket.peerReads(step.do === 'resume');
         if (step.what === 'peer') return socket.peerReads(step.do === 'resume');
         return (step.what === 'source' ? producer.sourceGate : consumer.gate).set(step.do === 'resume');
       case 'consumer will throw':
@@ -88,6 +111,8 @@ export class Play {
         return peer.send(step.message, step.withheld);
       case 'peer floods':
         return this.#flood();
+      case 'peer trickles':
+        return this.#trickle();
       case 'peer pings':
         return peer.ping();
       case 'peer answers':
@@ -111,7 +136,7 @@ export class Play {
     const data = isText ? bytes.toString() : Buffer.from(bytes);
     const options = { compress: step.compress };
     if (step.do === 'broadcast' && this.bystander) {
-      this.producer.expect(isText, bytes, () => this.#broadcast?.(data, options));
+      this.producer.expect(isText, bytes, () => this.#broadcast(this.#hubs, data, options));
       this.bystander.expected.push(fingerprint(isText, bytes));
     } else {
       this.producer.send(data, isText, bytes, options);
@@ -120,10 +145,39 @@ export class Play {
     if (typeof data !== 'string') data.fill(0);
   }
 
-  #flood(): void {
-    for (let seed = 0; seed < FLOOD.messages; seed++) {
-      const payload = { kind: 'noise', size: FLOOD.size, seed } as const;
-      this.peer.send({ payload, fragments: [], compress: false, pingInside: false }, 0);
+  #broadcast(hubs: Hub[], ...[data, options]: Parameters<Connection['send']>): void {
+    fanOut(
+      hubs.flatMap((hub) => [...hub.connections.values()]),
+      data,
+      options,
+    );
+  }
+
+  #broadcastMany({ size, between }: Extract<Step, { do: 'broadcast many' }>): void {
+    const extra = Buffer.alloc(Math.abs(between));
+    const seen = fingerprint(false, extra);
+    for (let seed = 0; seed < BURST_MESSAGES; seed++) {
+      this.#send({ do: 'broadcast', payload: { kind: 'noise', size, seed }, compress: false });
+      if (between < 0) this.producer.send(extra, false, extra);
+      if (between <= 0 || !this.bystander) continue;
+      this.#broadcast(this.#hubs.slice(0, 1), extra, { compress: false });
+      this.bystander.expected.push(seen);
     }
   }
+
+  /** Messages of one byte, between the bystander's longer ones. */
+  #trickle(): void {
+    for (let seed = 0; seed < BURST_MESSAGES; seed++) {
+      this.peer.send(plainMessage(1, seed), 0);
+      this.bystander?.peer.send(plainMessage(4090, 0), 0);
+    }
+  }
+
+  #flood(): void {
+    for (let seed = 0; seed < FLOOD.messages; seed++) this.peer.send(plainMessage(FLOOD.size, seed), 0);
+  }
+}
+
+function plainMessage(size: number, seed: number): PeerMessage {
+  return { payload: { kind: 'noise', size, seed }, fragments: [], compress: false, pingInside: false };
 }

@@ -8,15 +8,19 @@ import { fingerprint } from '../simulation/ws-reader.js';
 import { Gate } from './gate.js';
 import type { Step } from './scenario.js';
 
+/** What a message may count beyond its bytes while it waits. */
+const QUEUED_MESSAGE_OVERHEAD = 1280;
+
 /** The application's sending side, which knows what the peer should get. */
 export class Producer {
   readonly sourceGate = new Gate();
   hasFailingSource = false;
+  hasSentStream = false;
   longestBytes = 0;
   offeredBytes = 0;
   readonly #world: World;
   readonly #connection: Connection;
-  readonly #queued: { message: string; stream?: Watched }[] = [];
+  readonly #queued: { message: string; stream?: Watched; isVoid?: boolean }[] = [];
   /** Kept apart, as each may take the place of the one before. */
   readonly #replaceable: string[] = [];
 
@@ -62,21 +66,18 @@ export class Producer {
       if (fails) throw new Error('The source fails, as the scenario says');
     }
     const stream = this.#world.watch('sendStream', this.#connection.sendStream(source(), { text, compress }));
-    this.#queued.push({
-      message: fails ? 'nothing, as its source failed' : fingerprint(text, bytes),
-      stream,
-    });
+    this.#queued.push({ message: fingerprint(text, bytes), stream, isVoid: fails });
     this.hasFailingSource ||= fails;
+    this.hasSentStream = true;
     this.#count(bytes);
   }
 
   checkDelivery(delivered: readonly string[], mustBeComplete: boolean): void {
-    const expected = this.#queued
-      .filter(({ stream }) => stream?.state !== 'rejected')
-      .map((it) => it.message);
+    // Only a failing source may leave a hole, as its message never was. A stream that a close cuts off may not.
+    const expected = this.#queued.filter(({ isVoid }) => !isVoid).map((it) => it.message);
     const ordinary = delivered.filter((message) => !this.#replaceable.includes(message));
     const versions = delivered.filter((message) => this.#replaceable.includes(message));
-    assertPrefix(ordinary, expected, 'The peer got other messages than were sent');
+    assertPrefix(ordinary, expected, 'What the peer got is no prefix of what was sent');
     const inOrder = this.#replaceable.filter((message) => versions.includes(message));
     assertSame(versions, inOrder, 'Messages with a replaceKey came twice or out of order');
     if (!mustBeComplete) return;
@@ -86,6 +87,6 @@ export class Producer {
 
   #count({ length }: Buffer): void {
     this.longestBytes = Math.max(this.longestBytes, length);
-    this.offeredBytes += length;
+    this.offeredBytes += length + QUEUED_MESSAGE_OVERHEAD;
   }
 }

@@ -7,11 +7,45 @@ import type { Play } from './play.js';
 /** For frame headers and control frames, which the limit does not stop. */
 const QUEUE_SLACK_BYTES = 16 * 1024;
 
-export function checkAlways({ connection, consumer, producer, peer }: Play, maxBufferedBytes: number): void {
+const KiB = 1024;
+/** The bounds in docs/security.md. */
+const OWN_BACKLOG_BYTES = 8192 * KiB;
+const INBOX_BYTES = 256 * KiB;
+const INBOX_BYTES_WHILE_CLOSING = 12 * 1024 * KiB;
+const UNPARSED_BYTES = 128 * KiB;
+/** What is not counted: compression windows, the shared slab, and the message or chunks in a consumer's hands. */
+const UNCOUNTED_BYTES = 400 * KiB;
+
+function sendBound({ socket, producer, connection }: Play, maxBufferedBytes: number): number {
+  const waitsForUs = socket.defersWrites || connection.extensions !== '' || producer.hasSentStream;
+  return (
+    maxBufferedBytes + (waitsForUs ? OWN_BACKLOG_BYTES : 0) + 2 * producer.longestBytes + QUEUE_SLACK_BYTES
+  );
+}
+
+/** `liveBytes` are the library's buffers that survived a garbage collection. */
+export function checkMemory(play: Play, maxBufferedBytes: number, liveBytes: number): void {
+  const { connection, bystander, peer, memoryBytes } = play;
+  const allowed = memoryBytes + UNCOUNTED_BYTES + peer.longestBytes;
+  assert(liveBytes <= allowed, `${liveBytes} bytes are alive, but memoryBytes is ${memoryBytes}`);
+
+  const inbox =
+    connection.state === 'open' && !play.socket.hasPeerEnded ? INBOX_BYTES : INBOX_BYTES_WHILE_CLOSING;
+  const incoming = inbox + UNPARSED_BYTES + peer.longestBytes;
+  const outgoing = Math.min(
+    connection.bufferedBytes + play.producer.offeredBytes,
+    sendBound(play, maxBufferedBytes),
+  );
+  const bound = 2 * (incoming + outgoing + (bystander?.connection.bufferedBytes ?? 0)) + UNCOUNTED_BYTES;
+  assert(liveBytes <= bound, `${liveBytes} bytes are alive, but the bounds allow ${bound}`);
+}
+
+export function checkAlways(play: Play, maxBufferedBytes: number): void {
+  const { connection, consumer, peer } = play;
   assert.ifError(peer.reader.error);
   assertPrefix(consumer.received, peer.arrived, 'The consumer got other messages than the peer sent');
   const { bufferedBytes } = connection;
-  const bound = maxBufferedBytes + 2 * producer.longestBytes + QUEUE_SLACK_BYTES;
+  const bound = sendBound(play, maxBufferedBytes);
   assert(bufferedBytes >= 0 && bufferedBytes <= bound, `bufferedBytes is ${bufferedBytes}`);
 }
 
@@ -30,6 +64,7 @@ export function checkEnd(play: Play, info: CloseInfo, maxBufferedBytes: number):
   const { consumer, producer, peer, happened } = play;
   assertSame(consumer.disconnects, [info], 'onDisconnect must come once, with what `closed` gives');
   consumer.checkKeptMessages();
+  assert.equal(play.memoryBytes, 0, 'memoryBytes does not return to 0');
   const end = nameOfEnd(info);
   assert(allowedEnds(play, maxBufferedBytes)[end], `Nothing in the scenario explains the end ${end}`);
 

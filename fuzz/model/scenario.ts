@@ -7,13 +7,21 @@ import { role } from '../simulation/endpoints.js';
 
 export type ValueOf<Source> = Source extends fc.Arbitrary<infer Value> ? Value : never;
 
+export const PAUSABLE = ['consumer', 'source', 'peer', 'bystander'] as const;
+
 const compress = fc.constantFrom(undefined, true, false);
 
 const ordinaryStep = fc.oneof(
   fc.record({ do: fc.constantFrom('send', 'broadcast'), payload, compress }),
   fc.record({ do: fc.constant('sendStream'), payload, compress, chunks: cuts, fails: rarely }),
+  fc.record({
+    do: fc.constant('broadcast many'),
+    size: fc.constantFrom(0, 10, 300, 3000),
+    // Each time, this many more bytes go to the bystander alone, or to the connection alone.
+    between: fc.constantFrom(0, 8000, -5),
+  }),
   fc.record({ do: fc.constantFrom('send with replaceKey', 'ping', 'drain', 'flush') }),
-  fc.record({ do: fc.constantFrom('pause', 'resume'), what: fc.constantFrom('consumer', 'source', 'peer') }),
+  fc.record({ do: fc.constantFrom('pause', 'resume'), what: fc.constantFrom(...PAUSABLE) }),
   {
     // `withheld` bytes stay on their way, so that other steps fall inside a frame.
     arbitrary: fc.record({
@@ -23,7 +31,9 @@ const ordinaryStep = fc.oneof(
     }),
     weight: 2,
   },
-  fc.record({ do: fc.constantFrom('peer pings', 'peer answers', 'peer answers', 'peer floods') }),
+  fc.record({
+    do: fc.constantFrom('peer pings', 'peer answers', 'peer answers', 'peer floods', 'peer trickles'),
+  }),
   fc.record({ do: fc.constant('time passes'), ms: fc.constantFrom(1, 4999, 5000, 35_000) }),
 );
 
@@ -50,7 +60,9 @@ export const scenario = fc.record({
   heartbeat: fc.boolean(),
   writesLater: fc.boolean(),
   maxBufferedBytes: fc.constantFrom(64 * 1024 * 1024, 300_000, 5000),
-  pausedAtFirst: fc.subarray(['consumer', 'source', 'peer'] as const),
+  pausedAtFirst: fc.subarray([...PAUSABLE]),
+  /** Whether garbage is collected after the last step, to see what is kept alive. That takes long. */
+  weighs: fc.boolean(),
   steps: fc.array(
     fc.tuple(mostly(ordinaryStep, endingStep), fc.constantFrom('settle', 'same tick', 'next turn')),
     { maxLength: 30, size: 'max' },

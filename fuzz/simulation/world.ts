@@ -18,6 +18,8 @@ export class World {
   readonly escaped: unknown[] = [];
   /** Frees what the fuzzer itself holds, before the search for leaks. */
   readonly cleanUps: (() => void)[] = [];
+  /** Undo what the run did to the process. */
+  readonly restorers: (() => void)[] = [];
   readonly #watched: Watched[] = [];
 
   get pendingPromises(): string[] {
@@ -51,7 +53,7 @@ export class World {
 export async function simulate<Result>(story: (world: World) => Promise<Result>): Promise<Result> {
   const world = new World();
   const onEscape = (error: unknown): number => world.escaped.push(error);
-  const restorers = [world.clock.install(), world.zlib.install()];
+  world.restorers.push(world.clock.install(), world.zlib.install());
   process.on('uncaughtException', onEscape).on('unhandledRejection', onEscape);
   const [outcome] = await Promise.allSettled([story(world).then((result) => checkLeftovers(world, result))]);
 
@@ -63,7 +65,7 @@ export async function simulate<Result>(story: (world: World) => Promise<Result>)
   await world.clock.settle().catch(onEscape);
   world.clock.runHousekeeping();
   process.off('uncaughtException', onEscape).off('unhandledRejection', onEscape);
-  for (const restore of restorers) restore();
+  for (const restore of world.restorers) restore();
 
   if (faults.length > 0) throw faults[0];
   if (outcome.status === 'rejected') throw outcome.reason;

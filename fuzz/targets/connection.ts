@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { assertSame } from '../assertions.js';
 import { Play } from '../model/play.js';
-import { checkAlways, checkCaughtUp, checkEnd, nameOfEnd } from '../model/rules.js';
-import { scenario } from '../model/scenario.js';
+import { checkAlways, checkCaughtUp, checkEnd, checkMemory, nameOfEnd } from '../model/rules.js';
+import { PAUSABLE, scenario } from '../model/scenario.js';
+import { BufferTracker } from '../simulation/buffer-tracker.js';
 import { simulate, type World } from '../simulation/world.js';
 import { defineTarget } from '../target.js';
 
@@ -14,6 +15,7 @@ export const connection = defineTarget({
   check: (input) =>
     simulate(async (world) => {
       const { clock } = world;
+      const buffers = input.weighs ? new BufferTracker(world) : null;
       const play = new Play(world, input);
       world.watch('the consumer', play.consumer.pull(play.connection));
       world.watch('closed', play.connection.closed);
@@ -26,7 +28,13 @@ export const connection = defineTarget({
         checkAlways(play, input.maxBufferedBytes);
       }
 
-      for (const what of ['consumer', 'source', 'peer'] as const) play.perform({ do: 'resume', what });
+      if (buffers !== null) {
+        await clock.settle();
+        play.consumer.checkKeptMessages();
+        checkMemory(play, input.maxBufferedBytes, await buffers.liveBytes());
+      }
+
+      for (const what of PAUSABLE) play.perform({ do: 'resume', what });
       await letPeerAnswer(world, play);
       if (play.connection.state === 'open') {
         checkCaughtUp(play);

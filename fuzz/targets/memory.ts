@@ -1,16 +1,12 @@
 import assert from 'node:assert/strict';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { constants, deflateRawSync } from 'node:zlib';
 import fc from 'fast-check';
 import { FirstByte, FrameEncoder } from '../generators/frames.js';
 import { Gate } from '../model/gate.js';
+import { collectGarbage } from '../simulation/buffer-tracker.js';
 import { open, role } from '../simulation/endpoints.js';
 import { simulate } from '../simulation/world.js';
 import { defineTarget } from '../target.js';
-
-setFlagsFromString('--expose-gc');
-const collectGarbage: () => void = runInNewContext('gc');
 
 const MiB = 1024 * 1024;
 const LIMIT_BYTES = MiB;
