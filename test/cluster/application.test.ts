@@ -141,8 +141,9 @@ describe('buffers', () => {
     const forms = [message, buffer, new Uint8Array(buffer), new DataView(buffer)];
     structuredClone(buffer, { transfer: [buffer] });
     for (const data of forms) {
+      const code = data === message ? 'ERR_MESSAGE_EXPIRED' : 'ERR_INVALID_ARGUMENT';
       for (const call of [a.cluster.broadcast(data), a.cluster.sendTo(guest.id, data)])
-        await expect(call).rejects.toEqual(fault('ERR_INVALID_ARGUMENT', 'transfer'));
+        await expect(call).rejects.toEqual(fault(code, 'transfer'));
     }
     await a.cluster.broadcast(new Uint8Array(0));
     expect(await guest.texts()).toEqual(['']);
