@@ -35,7 +35,7 @@ export class Play {
     }
     const handlers = this.#router.handlers({
       session:
-        sessions !== 'none' ? { current: () => ({ token: ledger.token, epoch: ledger.epoch }) } : undefined,
+        sessions !== 'none' ? { current: () => ({ token: ledger.token, epoch: ledger.epoch }) } : false,
       // The token bucket reads the real clock, and the model lets a caller idle without a session.
       limits: { maxConcurrentCalls: cap, rateLimit: false, handshakeTimeoutMs: Number.POSITIVE_INFINITY },
     });

@@ -56,6 +56,8 @@ class ConnectionLink extends Link {
   async open(url: string | URL, options: ConnectOptions): Promise<void> {
     this.#connection = await connect(url, {
       ...options,
+      // A pending onMessage must stop the reading.
+      concurrency: 1,
       onConnect: () => this.yield(),
       onMessage: (_connection, message) => {
         const backlog = this.#receiver.message(message.isText ? message.text : message.bytes);

@@ -133,6 +133,8 @@ export interface ServeOptions<Data = unknown> {
 
 /** For `server.route` or the server's constructor. To add to one, call it from your own and return its result. */
 export interface RpcHandlers<Data = unknown> {
+  /** Always 1. Calls run side by side up to `limits.maxConcurrentCalls`. */
+  concurrency?: number;
   onConnect(connection: ServerConnection<Data>): void;
   onMessage(connection: ServerConnection<Data>, message: Message): Promise<void> | undefined;
   /** Resolves when the connection's calls have finished, so that `server.close()` waits for them. */

@@ -1,6 +1,7 @@
 // What happens to a call once it has a slot: its turn, middleware, validation, authorization and the handler.
 // No step makes a promise unless the application's own code returns one.
 
+import { awaitLayerHandler } from '../../common/awaited-handlers.js';
 import { isThenable, rejected } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
 import type { Validation } from '../schema.js';
@@ -104,8 +105,15 @@ function runHandler(job: Job, isAllowed: boolean): unknown {
   if (job.hasWaited) job.caller.checkSession(job.method);
   const { handler, options } = job.method;
   job.hasTakenEffect = true;
-  const result = handler(job.call);
+  const returned = handler(job.call);
+  const isWrapped = options.serial || job.method.scopes.some(({ middleware }) => middleware.length > 0);
+  const result = isWrapped && isThenable(returned) ? traceable(returned) : returned;
   return options.result === undefined ? result : andThen(result, job, validateResult);
+}
+
+/** `server.close()` finds a handler that awaits it by the async stack, which ends at a promise with two listeners. */
+function traceable(result: PromiseLike<unknown>): Promise<unknown> {
+  return new Promise((resolve, reject) => void awaitLayerHandler(result, resolve, reject));
 }
 
 function validateResult(job: Job, result: unknown): unknown {

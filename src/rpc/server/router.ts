@@ -26,6 +26,9 @@ import {
 import { type Host, Peer } from './peer.js';
 import { Traps } from './traps.js';
 
+/** Tells a server that the route is not open to all. Unlike a `guard`, it overrides nothing when it is spread. */
+const CHECKS_ACCESS = Symbol.for('finwire.checksAccess');
+
 type CallOf<Name extends string, Params, Services, Data> = RpcCall<
   Params,
   Services,
@@ -135,6 +138,9 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
       return peer;
     };
     return {
+      // Or the route would inherit the server's, and go on reading when the limits say to wait.
+      concurrency: 1,
+      ...(serving.session && { [CHECKS_ACCESS]: true }),
       onConnect: (connection) => void peerOf(connection),
       onMessage: (connection, message) => peerOf(connection).receive(message),
       onDisconnect: (connection) => peers.get(connection)?.runner.scheduler.idle(),

@@ -2,8 +2,11 @@ import { createHook } from 'node:async_hooks';
 import { once } from 'node:events';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import { WebSocketServer } from '../../../src/index.js';
 import { eventually } from '../../server/support.js';
+import { listen } from '../../support/endpoints.js';
 import { liveBytes } from '../../support/memory.js';
+import { connectWs } from '../../support/ws-peers.js';
 import { cancellation, failure, makeRouter, notification, open, request, success } from '../support.js';
 
 const MiB = 1024 * 1024;
@@ -32,6 +35,18 @@ test('calls run side by side up to the cap, as many wait, and then reading stops
     resolve(call.params[0]);
   }
   expect(await caller.take(20)).toEqual(range(20).map((id) => success(id, id)));
+});
+
+test("a route does not take the server's concurrency, which would lift the cap", async () => {
+  let count = 0;
+  const server = new WebSocketServer({ concurrency: Infinity, closeTimeoutMs: 1 });
+  const hooks = { beforeParse: () => count++ };
+  server.route('/', makeRouter().router.handlers({ limits: { maxConcurrentCalls: 3 }, hooks }));
+  const { socket } = await connectWs((await listen(server)).url);
+  for (const id of range(20)) socket.send(JSON.stringify(request(id, 'hold')));
+  socket.ping();
+  await once(socket, 'pong');
+  expect(count).toBe(6);
 });
 
 test('neither a batch nor cancelling gets around the cap', async () => {
