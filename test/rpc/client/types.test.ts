@@ -5,7 +5,7 @@ test('tsc accepts the right uses of the client, and refuses the wrong ones', {
   timeout: 300_000,
 }, async () => {
   const flags =
-    '--noEmit --strict --skipLibCheck --module nodenext --target es2023 --lib es2023,dom --types node';
+    '--noEmit --strict --skipLibCheck --module nodenext --target es2023 --lib es2023,dom,dom.iterable --types node';
   const compiler = startNode([
     'node_modules/typescript/bin/tsc',
     ...flags.split(' '),
