@@ -12,17 +12,20 @@ export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 /** The code blocks of a page that start with a comment such as `// server.mjs`, by that name. */
 export function programsIn(page) {
   const blocks = readFileSync(join(ROOT, page), 'utf8').matchAll(
-    /^```js\r?\n\/\/ (\S+\.mjs)\r?\n(.*?)^```/gms,
+    /^```js\r?\n\/\/ (\S+\.m?js)\r?\n(.*?)^```/gms,
   );
   return new Map([...blocks].map(([, name, code]) => [name, code]));
 }
 
-/** An empty project in which `finwire` resolves. */
-export function makeProject() {
+/** An empty project in which `finwire` resolves, and so do `packages`, from the checkout's tools. */
+export function makeProject(...packages) {
   const folder = mkdtempSync(join(tmpdir(), 'finwire-docs-'));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules', 'finwire'), 'junction');
+  for (const name of packages) {
+    symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name), 'junction');
+  }
   return folder;
 }
 
@@ -53,7 +56,7 @@ export function startNode(args, options = {}) {
 }
 
 /** The docs use port 8080, which a test may not take. */
-export function startProgram(folder, name, code, port) {
+export function startProgram(folder, name, code, port, env = {}) {
   writeFileSync(join(folder, name), code.replaceAll('8080', String(port)));
-  return startNode([name], { cwd: folder });
+  return startNode([name], { cwd: folder, env: { ...process.env, ...env } });
 }

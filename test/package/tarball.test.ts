@@ -6,6 +6,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { itBundles } from './bundles.js';
 import { itWorksOnceInstalled } from './installed.js';
 import { itLoadsOnce } from './loaders.js';
+import { itWorksUnderTestRunners } from './test-runners.js';
 import { itCompiles } from './typescript.js';
 import { createWorkspace, INSTALL_TIMEOUT_MS, manifest, node, npm, TOOLS } from './workspace.js';
 
@@ -22,6 +23,7 @@ itWorksOnceInstalled(consumer);
 describe('loaders', () => itLoadsOnce(consumer));
 describe('TypeScript', () => itCompiles(consumer));
 describe('esbuild', () => itBundles(consumer));
+describe('test runners', () => itWorksUnderTestRunners(consumer));
 
 it('gets no complaint from publint', async () => {
   const pack = { tarball: new Uint8Array(readFileSync(tarball)).buffer };
