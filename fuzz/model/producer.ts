@@ -15,7 +15,6 @@ const QUEUED_MESSAGE_OVERHEAD = 1280;
 export class Producer {
   readonly sourceGate = new Gate();
   hasFailingSource = false;
-  hasSentStream = false;
   longestBytes = 0;
   offeredBytes = 0;
   readonly #world: World;
@@ -68,7 +67,6 @@ export class Producer {
     const stream = this.#world.watch('sendStream', this.#connection.sendStream(source(), { text, compress }));
     this.#queued.push({ message: fingerprint(text, bytes), stream, isVoid: fails });
     this.hasFailingSource ||= fails;
-    this.hasSentStream = true;
     this.#count(bytes);
   }
 

@@ -17,7 +17,7 @@ const UNPARSED_BYTES = 128 * KiB;
 const UNCOUNTED_BYTES = 400 * KiB;
 
 function sendBound({ socket, producer, connection }: Play, maxBufferedBytes: number): number {
-  const waitsForUs = socket.defersWrites || connection.extensions !== '' || producer.hasSentStream;
+  const waitsForUs = socket.defersWrites || connection.extensions !== '';
   return (
     maxBufferedBytes + (waitsForUs ? OWN_BACKLOG_BYTES : 0) + 2 * producer.longestBytes + QUEUE_SLACK_BYTES
   );

@@ -11,6 +11,9 @@ export type Rules<Options> = { readonly [Name in keyof Options]-?: Rule };
 /** The longest delay that `setTimeout` takes. */
 export const MAX_DELAY_MS: number = 2 ** 31 - 1;
 
+/** On handlers that check access themselves. Unlike a `guard`, it overrides nothing when they are spread. */
+export const CHECKS_ACCESS: unique symbol = Symbol('checks access');
+
 /** Names that people bring along from other libraries. */
 const USUAL_MISTAKES = new Map([
   ['maxPayload', 'maxMessageBytes'],
@@ -37,6 +40,14 @@ export function isObject(value: unknown): value is Record<string, unknown> {
 
 export function isStringList(value: unknown): value is string[] {
   return Array.isArray(value) && value.every((each) => typeof each === 'string');
+}
+
+/** Also of another realm, as Node's own errors are inside Jest. */
+export function isError(value: unknown): value is Error {
+  if (typeof value !== 'object') return false;
+  return (
+    value instanceof Error || /^\[object (?:Error|DOMException)]$/.test(Object.prototype.toString.call(value))
+  );
 }
 
 export function hasMethods(value: unknown, ...names: string[]): boolean {
@@ -122,6 +133,11 @@ export function applyRule(rule: Rule, value: unknown, name: string, holder?: obj
  */
 export function readOptions<Options>(options: unknown, rules: Rules<Options>, parent?: string): Options {
   const given = applyRule(OBJECT, options, parent ?? 'The options') as Record<string, unknown>;
+  // Both would pass for options with nothing set.
+  if (typeof given.then === 'function' || given instanceof Map) {
+    const fault = given instanceof Map ? 'a Map' : 'a promise. Is an await missing?';
+    throw invalidOption(`${parent ?? 'The options'} must be an object, not ${fault}`);
+  }
   const prefix = parent === undefined ? '' : `${parent}.`;
   for (const key of Object.keys(given)) {
     if (!Object.hasOwn(rules, key) && given[key] !== undefined) refuseUnknown(given, key, rules, prefix);

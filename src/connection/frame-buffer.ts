@@ -82,12 +82,11 @@ export class FrameBuffer {
       this.addReference(frame);
       return;
     }
-    message.segment ??= this.#appendToSegment(frame);
-    const { segment } = message;
-    const start = segment.end - frame.end;
+    const segment = message.segment ?? this.#appendToSegment(message);
+    const start = message.segmentStart;
     const tail = this.#tail;
     if (tail?.block === segment && tail.end === start && !this.#isStarted(tail)) {
-      tail.end = segment.end;
+      tail.end += frame.end;
     } else if (this.#segmentExcess > 2 * BLOCK_BYTES) {
       // Its segments are mostly filled with frames for others.
       this.addCopy(frame);
@@ -95,7 +94,7 @@ export class FrameBuffer {
     } else {
       this.#segments ??= new Map();
       const previous = this.#segments.get(segment);
-      this.#segments.set(segment, this.#link(this.#slice(segment, start, segment.end, previous)));
+      this.#segments.set(segment, this.#link(this.#slice(segment, start, start + frame.end, previous)));
       this.#newestSegment = segment;
       this.#segmentExcess += SLICE_OVERHEAD + (previous === undefined ? footprintOf(segment) : 0);
     }
@@ -197,12 +196,15 @@ export class FrameBuffer {
     return own;
   }
 
-  #appendToSegment(frame: Block): Block {
+  #appendToSegment(message: OutgoingMessage): Block {
+    const { frame } = message;
     let segment = this.#newestSegment;
     if (segment === null || segment.room < frame.end) {
       segment = exactBlock(Math.min(2 * frame.end + this.bytes, BLOCK_BYTES));
     }
     copyRange(frame, 0, frame.end, segment, segment.end);
+    message.segment = segment;
+    message.segmentStart = segment.end;
     segment.end += frame.end;
     return segment;
   }

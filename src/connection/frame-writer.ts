@@ -22,7 +22,7 @@ const WRITE_BYTES = 256 * 1024 + 64;
 /** From here on a frame is cheaper to refer to than to copy. */
 const REFERENCE_MIN_BYTES = 4 * 1024;
 /** A recipient with this much to write shares even short broadcasts. */
-const BACKLOG_BYTES = 16 * 1024;
+export const BACKLOG_BYTES: number = 16 * 1024;
 const MAX_URGENT_FRAMES = 256;
 
 /** Frames a connection's messages, and writes them one write at a time. */
@@ -45,6 +45,10 @@ export class FrameWriter {
   /** Queued, or in a write that has not finished. */
   get bufferedBytes(): number {
     return this.#frames.bytes + this.#urgentBytes;
+  }
+
+  get isBacklogged(): boolean {
+    return this.isBlocked || this.#frames.bytes >= BACKLOG_BYTES;
   }
 
   get heldBytes(): number {
@@ -78,7 +82,7 @@ export class FrameWriter {
 
   /** Only while the broadcast is being handed to its recipients. */
   addBroadcast(message: OutgoingMessage): void {
-    if (this.isBlocked || this.#frames.bytes >= BACKLOG_BYTES) this.#frames.addShared(message);
+    if (this.isBacklogged) this.#frames.addShared(message);
     else this.addFramed(message);
   }
 

@@ -8,9 +8,10 @@ import type { Deflater } from './deflater.js';
 import { Drains } from './drains.js';
 import type { Endpoint } from './endpoint.js';
 import { type Flushable, flushAtExit, flushSoon, isExiting } from './flush-queue.js';
-import { FrameWriter } from './frame-writer.js';
+import { BACKLOG_BYTES, FrameWriter } from './frame-writer.js';
 import { footprintOf } from './memory-budget.js';
 import { bytesOf, firstByteOf, lengthOf, OutgoingMessage, type Payload } from './outgoing-message.js';
+import { repeatedSends } from './repeated-sends.js';
 import { SendQueue, type WaitingMessage } from './send-queue.js';
 import { StreamSender } from './stream-sender.js';
 import { SYNC_INPUT_BYTES } from './zlib.js';
@@ -69,6 +70,11 @@ export class Outbox implements Flushable {
 
   send(payload: Payload, options: SendOptions | undefined): boolean {
     const length = lengthOf(payload);
+    const { isClient, memory } = this.#endpoint.settings;
+    if (!isClient && (length >= BACKLOG_BYTES || this.writer.isBacklogged || this.#waiting !== null)) {
+      const shared = repeatedSends.find(payload, this, memory);
+      if (shared !== null) return this.sendFramed(shared, options);
+    }
     const deflater = this.deflater?.wants(length, options?.compress) ? this.deflater : null;
     if (
       this.#waiting !== null ||
@@ -216,7 +222,10 @@ export class Outbox implements Flushable {
     if (this.#state !== 'open') return false;
     const excess = this.#weight(replaceKey) - limit;
     if (excess < 0) return this.#admit(length, replaceKey);
-    if (excess >= OWN_BACKLOG_BYTES || (this.writer.isBlocked && !transport.defersWrites)) {
+    const isOwnBacklog = this.writer.isBlocked
+      ? transport.defersWrites
+      : this.#current instanceof OutgoingMessage;
+    if (!isOwnBacklog || excess >= OWN_BACKLOG_BYTES) {
       this.#failSlowReader();
       return false;
     }

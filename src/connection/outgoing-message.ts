@@ -47,8 +47,9 @@ export class OutgoingMessage {
   readonly payloadLength: number;
   /** Set on a broadcast: its compressed forms, by the settings that made them. */
   deflated: Map<number, OutgoingMessage | Promise<OutgoingMessage>> | null = null;
-  /** While a broadcast is being handed out: the block that ends in a copy of the frame, for backlogged recipients. */
+  /** While a broadcast is being handed out: where backlogged recipients find a copy of the frame. */
   segment: Block | null = null;
+  segmentStart = 0;
 
   static shared(data: unknown): OutgoingMessage {
     const message = new OutgoingMessage(toPayload(data));

@@ -23,10 +23,16 @@ export class Observers {
   readonly #entries = new Set<Entry>();
   /** What an observer causes waits here, or the next one would hear of the effect before the cause. */
   readonly #due: { entry: Entry; event: keyof ServerObserver; subject: unknown }[] = [];
+  readonly #pending: PromiseLike<unknown>[] = [];
   readonly #onError: (error: unknown) => void;
 
   constructor(onError: (error: unknown) => void) {
     this.#onError = onError;
+  }
+
+  /** Resolves when the promises of `onClosed` have settled. */
+  settled(): Promise<unknown> {
+    return Promise.all(this.#pending);
   }
 
   add(observer: ServerObserver): () => void {
@@ -52,7 +58,9 @@ export class Observers {
         observer,
         subject,
       );
-      if (isThenable(result)) result.then(undefined, this.#onError);
+      if (!isThenable(result)) return;
+      const reported = result.then(undefined, this.#onError);
+      if (event === 'onClosed') this.#pending.push(reported);
     } catch (error) {
       this.#onError(error);
     }

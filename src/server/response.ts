@@ -1,5 +1,5 @@
 // What the server answers to a handshake.
-import { ANYTHING, BOOLEAN, type Rules, readOptions } from '../common/options.js';
+import { ANYTHING, BOOLEAN, isError, type Rules, readOptions } from '../common/options.js';
 import { type CookieOptions, formatSetCookie } from '../protocol/cookies.js';
 import { HttpError, invalidArgument, quote, UsageError } from '../protocol/errors.js';
 import { isReservedHeader } from '../protocol/handshake.js';
@@ -102,7 +102,7 @@ function reasonPhrase(status: number): string {
   return process.getBuiltinModule('node:http').STATUS_CODES[status] ?? '';
 }
 
-/** Errors and responses are told by their tags, which hold across realms and implementations of fetch. */
+/** A response is told by its tag, which holds across realms and implementations of fetch. */
 function tagOf(value: unknown): string {
   return Object.prototype.toString.call(value);
 }
@@ -110,9 +110,7 @@ function tagOf(value: unknown): string {
 /** Whether a value that `onUpgrade` returned was meant to be thrown. */
 export function isRefusal(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
-  const tag = tagOf(value);
-  if (tag === '[object Response]') return !(value as Response).ok;
-  return value instanceof Error || tag === '[object Error]' || tag === '[object DOMException]';
+  return tagOf(value) === '[object Response]' ? !(value as Response).ok : isError(value);
 }
 
 /** The answer that a thrown value stands for, if any. The body of a fetch `Response` may be endless, and stays out. */

@@ -75,7 +75,7 @@ export class WebSocketServer<Data = unknown> {
     const route = new ServedRoute(inheritOptions(this.#options, own), hub.group, hub.defaultRoute.guards);
     hub.routes.add(pattern, route);
     warnOfUnsetChecks(hub, options, route);
-    warnOfOpenRoute(hub, pattern, own, route);
+    warnOfOpenRoute(hub, pattern, options, route);
     return new PublicRoute(pattern, route) as Route as Route<RouteData>;
   }
 

@@ -15,6 +15,7 @@ export class Shutdown {
   readonly #finished: Deferred<void> = defer();
   readonly #othersFinished: Deferred<void> = defer();
   #waitingHandlers = 0;
+  #isResolved = false;
   readonly #deadlines: Timer[] = [];
   #state: 'asking' | 'forcing' | 'finished' = 'asking';
 
@@ -46,10 +47,14 @@ export class Shutdown {
 
   /** The earliest deadline counts, so that a second signal can hurry what the first began. */
   addDeadline(timeoutMs: number): void {
-    if (this.#state === 'asking') this.#deadlines.push(new Timer(() => this.#force(), timeoutMs));
+    if (!this.#isResolved) this.#deadlines.push(new Timer(() => this.#force(), timeoutMs));
   }
 
   #force(): void {
+    if (this.#state === 'finished') {
+      this.#resolve();
+      return;
+    }
     this.#state = 'forcing';
     for (const handshake of this.#hub.handshakes) handshake.destroy();
     for (const connection of this.#hub.connections.values()) connection.terminate();
@@ -63,11 +68,19 @@ export class Shutdown {
     const pendingHandlers = this.#state === 'asking' ? hub.finishing.size : 0;
     if (pendingHandlers <= this.#waitingHandlers && this.#waitingHandlers > 0) this.#othersFinished.resolve();
     if (pendingHandlers > 0) return;
+    const isInTime = this.#state === 'asking';
     this.#state = 'finished';
-    for (const deadline of this.#deadlines) deadline.clear();
     for (const listener of this.#listeners) listener.destroySockets();
     log(hub.logger, 'info', 'closed');
     hub.observers.tell('onClosed');
+    // Such as a cluster, which hands its last messages to the broker.
+    if (isInTime) hub.observers.settled().then(() => this.#resolve());
+    else this.#resolve();
+  }
+
+  #resolve(): void {
+    this.#isResolved = true;
+    for (const deadline of this.#deadlines) deadline.clear();
     this.#finished.resolve();
   }
 }

@@ -1,4 +1,5 @@
 // Warnings about options that look like an access check, but let everyone in.
+import { CHECKS_ACCESS } from '../common/options.js';
 import { quote } from '../common/wording.js';
 import type { RouteOptions } from './api.js';
 import type { Hub } from './hub.js';
@@ -14,9 +15,15 @@ export function warnOfUnsetChecks(hub: Hub, given: RouteOptions<unknown>, route:
   }
 }
 
-export function warnOfOpenRoute(hub: Hub, pattern: string, own: RouteOptions, route: ServedRoute): void {
+export function warnOfOpenRoute(
+  hub: Hub,
+  pattern: string,
+  given: RouteOptions<unknown>,
+  route: ServedRoute,
+): void {
   const hasCheck = route.guards.length > 0 || route.authenticator !== null || route.onUpgrade !== undefined;
-  if (hasCheck || own.guard === false || hub.defaultRoute.onUpgrade === undefined) return;
+  if (hasCheck || given.guard === false || CHECKS_ACCESS in given || hub.defaultRoute.onUpgrade === undefined)
+    return;
   hub.warn(
     'FINWIRE_OPEN_ROUTE',
     `The route ${quote(pattern)} is open to all, as routes do not inherit the server's onUpgrade. ` +

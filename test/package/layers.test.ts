@@ -40,6 +40,8 @@ describe.each(LAYERS)('finwire/$name', (layer) => {
       from.startsWith('node:') ||
       from.startsWith(folder) ||
       from.startsWith(COMMON) ||
+      // RpcClient.connect takes the options of connect among its own, and has to read each by name.
+      name === 'connectRules' ||
       (layer.core.includes(from) && publicNames.includes(name));
     return namesTakenBy(join(folder, file), text)
       .filter((each) => !isAllowed(each))

@@ -60,3 +60,14 @@ test("close() in a client's handler waits for the server's onDisconnect", async 
   saved.open();
   await stopped.opened;
 });
+
+test("close() waits for an observer's onClosed, but not beyond timeoutMs", async () => {
+  const { opened, open } = gate();
+  const [patient, hurried] = [new WebSocketServer(), new WebSocketServer()];
+  for (const server of [patient, hurried]) server.observe({ onClosed: () => opened });
+  const closed = patient.close(NEVER);
+  await hurried.close({ timeoutMs: 1 });
+  expect(await isPending(closed)).toBe(true);
+  open();
+  await closed;
+});

@@ -33,16 +33,20 @@ describe('stalled recipients share a broadcast', () => {
     ['of 5 KiB', 5 * KiB, {}],
     ['of 100 KiB', 100 * KiB, {}],
     ['that is compressed', 2 * KiB, { compression: true }],
-  ])('%s', async (_, length, options) => {
+    ['that is a loop of sends', KiB, {}, true],
+  ])('%s', async (_, length, options, isLoop) => {
     const started = await startServer(options);
     const { server } = started;
     const { peers, connections } = await connectStalled(started, 10, { headers: extensionHeader() });
     const message = noise(length);
     const [before, counted] = [await liveBytes(), server.stats().memoryBytes];
-    for (let sent = 0; sent < 2 * MiB; sent += length) server.broadcast(message);
+    for (let sent = 0; sent < 2 * MiB; sent += length) {
+      if (isLoop) for (const connection of connections) connection.send(message);
+      else server.broadcast(message);
+    }
     expect(connections[0].bufferedBytes).toBeGreaterThan(2 * MiB);
-    expect((await liveBytes()) - before).toBeLessThan(4 * MiB);
-    expect(server.stats().memoryBytes - counted).toBeLessThan(3 * MiB);
+    expect((await liveBytes()) - before).toBeLessThan((isLoop ? 6 : 4) * MiB);
+    expect(server.stats().memoryBytes - counted).toBeLessThan((isLoop ? 5 : 3) * MiB);
     for (const peer of peers) peer.reset();
     await started.events.disconnect.take(10);
     expect(server.stats().memoryBytes).toBe(0);
@@ -66,6 +70,14 @@ describe('stalled recipients share a broadcast', () => {
       const texts = (await peer.readClose()).before.filter(({ opcode }) => opcode === Op.text);
       expect(texts.map(({ payload }) => payload.toString())).toEqual(expected[at]);
     }
+  });
+
+  test('but not a buffer that has changed between sends', async () => {
+    const { peers, connections } = await connectMany(await startServer(), 4);
+    const bytes = Buffer.alloc(20 * KiB);
+    for (const [at, connection] of connections.entries()) connection.send(bytes.fill(at >> 1));
+    const frames = await Promise.all(peers.map((peer) => peer.readFrame()));
+    expect(frames.map(({ payload }) => payload.at(-1))).toEqual([0, 0, 1, 1]);
   });
 
   test("without keeping others' frames alive", async () => {

@@ -114,6 +114,7 @@ test('stats counts connections, messages, bytes, refusals and closes', async () 
   await polite.readText();
   events.connect.all[4].subscribe('a');
   expect(server.stats()).toEqual({
+    memoryBytes: 0,
     connections: 5,
     handshakes: 0,
     draining: 0,

@@ -163,3 +163,10 @@ test('a method that looks like a misspelt option draws one warning', () => {
     ['verifyClient', 'gaurd'].map((name) => `"${name}" is no option, and has no effect. Did you mean guard?`),
   );
 });
+
+test.each([
+  [Promise.resolve({}), /await/],
+  [new Map([['guard', () => false]]), /Map/],
+])('options that would pass for empty ones are refused', (options, message) => {
+  expect(() => new WebSocketServer(options)).toThrow(message);
+});

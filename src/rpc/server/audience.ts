@@ -1,6 +1,4 @@
-import { Endpoint } from '../../connection/endpoint.js';
-import type { SendOptions, ServerConnection } from '../../index.js';
-import { fanOut } from '../../server/fan-out.js';
+import type { ServerConnection } from '../../index.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { NotifyOptions, SessionToken, TokenSource } from './api.js';
 import { currentToken } from './gate.js';
@@ -63,14 +61,10 @@ export function sendNotification(
   text: string,
   replace = false,
 ): boolean {
-  return to.send(text, sendOptionsFor(method, replace)) || to.state === 'open';
+  return to.send(text, replace ? { replaceKey: `rpc:${method}` } : undefined) || to.state === 'open';
 }
 
-function sendOptionsFor(method: string, replace: boolean | undefined): SendOptions | undefined {
-  return replace ? { replaceKey: `rpc:${method}` } : undefined;
-}
-
-/** Encodes once for each dialect, before anything is sent. Slow readers then share one frame. */
+/** Encodes once for each dialect, before anything is sent. Slow readers share the frame of such a run. */
 function sendToAll(peers: Peer[], method: string, params: unknown, replace: boolean | undefined): number {
   const groups = new Map<Dialect, { text: string; connections: ServerConnection[] }>();
   for (const {
@@ -86,12 +80,7 @@ function sendToAll(peers: Peer[], method: string, params: unknown, replace: bool
   }
   let count = 0;
   for (const { text, connections } of groups.values()) {
-    // An application may hand its handlers a wrapper or a mock, which has only `send`.
-    if (connections.length > 1 && connections.every((each) => each instanceof Endpoint)) {
-      count += fanOut(connections, text, sendOptionsFor(method, replace));
-    } else {
-      count += connections.filter((each) => sendNotification(each, method, text, replace)).length;
-    }
+    count += connections.filter((each) => sendNotification(each, method, text, replace)).length;
   }
   return count;
 }

@@ -1,5 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto';
-import { applyRule, isObject, SECRET } from '../../common/options.js';
+import { applyRule, isError, isObject, SECRET } from '../../common/options.js';
 import type { RpcError } from '../errors.js';
 import type { SessionToken, TokenSource } from './api.js';
 import type { Serving } from './options.js';
@@ -61,7 +61,7 @@ export class Gate {
 /** Throws for a source that has no token, as one that is async or reads an unset variable. */
 export function currentToken(source: TokenSource): SessionToken {
   const current: Partial<SessionToken> | undefined = source.current();
-  if (current instanceof Error) throw current;
+  if (isError(current)) throw current;
   const token = applyRule(SECRET, current?.token, 'session.current().token') as string;
   return { token, epoch: current.epoch as number };
 }

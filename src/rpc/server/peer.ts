@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { isObject } from '../../common/options.js';
+import { isError, isObject } from '../../common/options.js';
 import { isThenable } from '../../common/promises.js';
 import { ConnectionClosedError, type Message, type ServerConnection } from '../../index.js';
 import { RpcError } from '../errors.js';
@@ -102,7 +102,7 @@ export class Peer {
   /** The text that a hook returned, if any. An error that it returned counts as thrown. */
   replacementFrom(hook: 'beforeParse' | 'beforeSend', result: unknown): string | undefined {
     if (result === undefined || typeof result === 'string') return result;
-    if (result instanceof Error) throw result;
+    if (isError(result)) throw result;
     this.host.traps.checkHook(hook, result);
     this.watch(result);
     return undefined;

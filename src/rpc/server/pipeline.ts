@@ -2,6 +2,7 @@
 // No step makes a promise unless the application's own code returns one.
 
 import { awaitLayerHandler } from '../../common/awaited-handlers.js';
+import { isError } from '../../common/options.js';
 import { isThenable, rejected } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
 import type { Validation } from '../schema.js';
@@ -48,7 +49,7 @@ function runMiddleware(job: Job): unknown {
     let isFirst = true;
     const next = (error?: unknown): Promise<unknown> => {
       // Express's way to refuse. A later error is that of `next().catch(next)`, which tries again.
-      if (isFirst && error instanceof Error) return rejected(error);
+      if (isFirst && isError(error)) return rejected(error);
       isFirst = false;
       // Or a middleware that tries again would have them transformed twice.
       if (latest !== null && call.params === latest.left) call.params = latest.given;

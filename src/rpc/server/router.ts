@@ -1,4 +1,4 @@
-import { readOptions } from '../../common/options.js';
+import { CHECKS_ACCESS, readOptions } from '../../common/options.js';
 import { type ServerConnection, UsageError } from '../../index.js';
 import { describeMethods } from '../openrpc/describe.js';
 import type { OpenRpcDocument } from '../openrpc/document.js';
@@ -25,9 +25,6 @@ import {
 } from './options.js';
 import { type Host, Peer } from './peer.js';
 import { Traps } from './traps.js';
-
-/** Tells a server that the route is not open to all. Unlike a `guard`, it overrides nothing when it is spread. */
-const CHECKS_ACCESS = Symbol.for('finwire.checksAccess');
 
 type CallOf<Name extends string, Params, Services, Data> = RpcCall<
   Params,

@@ -1,4 +1,5 @@
 // Warnings for mistakes that are accepted, and would otherwise go unnoticed.
+import { isError } from '../../common/options.js';
 import { isThenable } from '../../common/promises.js';
 import { warnOnce } from '../../common/warnings.js';
 import { quote } from '../../common/wording.js';
@@ -43,7 +44,7 @@ export class Traps {
 
   checkResult(name: string, result: unknown): void {
     if (typeof result !== 'object' || result === null || Array.isArray(result)) return;
-    if (result instanceof Error) {
+    if (isError(result)) {
       const message = `The method ${quote(name)} returned an error, which its caller gets as a result. Throw it instead`;
       this.#warn('FINWIRE_RPC_RETURNED_ERROR', message);
     } else if (isLostInJson(result)) {

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { WebSocketServer } from '../../../src/index.js';
 import { RpcRouter } from '../../../src/rpc/index.js';
 import { useFakeClock } from '../../server/support.js';
 import { cancellation, failure, makeRouter, notification, open, request, success } from '../support.js';
@@ -224,4 +225,14 @@ describe('the token bucket', () => {
       await passed(limited),
     ]).toEqual([70, 70, 5]);
   });
+});
+
+test("a route with a session is not taken for an open one beside the server's onUpgrade", () => {
+  const lines = [];
+  const logger = { debug() {}, info() {}, error() {}, warn: (line) => lines.push(line) };
+  const server = new WebSocketServer({ logger, onUpgrade() {} });
+  server.route('/locked', { ...new RpcRouter().handlers({ session: { current: () => null } }) });
+  expect(lines).toEqual([]);
+  server.route('/open', new RpcRouter().handlers());
+  expect(lines).toEqual([expect.stringContaining('"/open" is open to all')]);
 });
