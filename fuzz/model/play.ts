@@ -146,11 +146,7 @@ export class Play {
   }
 
   #broadcast(hubs: Hub[], ...[data, options]: Parameters<Connection['send']>): void {
-    fanOut(
-      hubs.flatMap((hub) => [...hub.connections.values()]),
-      data,
-      options,
-    );
+    fanOut(new Set(hubs.flatMap((hub) => [...hub.connections.values()])), data, options);
   }
 
   #broadcastMany({ size, between }: Extract<Step, { do: 'broadcast many' }>): void {

@@ -177,7 +177,13 @@ function refuseUnknown(given: object, key: string, rules: object, prefix: string
   const prototype = Object.getPrototypeOf(given);
   const isInstance =
     prototype !== null && !isRootPrototype(prototype) && Object.hasOwn(prototype, 'constructor');
-  if (isInstance && intendedName(key, names, prefix) === undefined) return;
+  if (isInstance && intendedName(key, names, prefix) === undefined) {
+    const hasCheck = ['guard', 'auth', 'onUpgrade', 'session'].some((name) => name in given);
+    const isSuspect = /^(?:on|max)[A-Z]/.test(key) || (!hasCheck && /auth|origin|guard|verify/i.test(key));
+    if (isSuspect && !checkedPrototypes.has(prototype))
+      warnOfUnknown(prefix + key, `The options are ${names.join(', ')}.`);
+    return;
+  }
   const borrowed = prefix === '' ? USUAL_MISTAKES.get(key) : undefined;
   const hint = borrowed ? `Did you mean ${borrowed}?` : `The options are ${names.join(', ')}.`;
   throw invalidOption(`There is no option ${quote(prefix + key)}. ${hint}`);
@@ -190,11 +196,14 @@ function warnOfInheritedSlips(prototype: object | null, rules: object, prefix: s
   checkedPrototypes.add(prototype);
   for (const key of Object.getOwnPropertyNames(prototype)) {
     const intended = Object.hasOwn(rules, key) ? undefined : intendedName(key, Object.keys(rules), prefix);
-    if (intended === undefined) continue;
-    const message = `${quote(prefix + key)} is no option, and has no effect. Did you mean ${intended}?`;
-    globalThis.process?.emitWarning?.(message, { type: 'FinwireWarning', code: 'FINWIRE_UNKNOWN_OPTION' });
+    if (intended !== undefined) warnOfUnknown(prefix + key, `Did you mean ${intended}?`);
   }
   warnOfInheritedSlips(Object.getPrototypeOf(prototype), rules, prefix);
+}
+
+function warnOfUnknown(name: string, hint: string): void {
+  const message = `${quote(name)} is no option, and has no effect. ${hint}`;
+  globalThis.process?.emitWarning?.(message, { type: 'FinwireWarning', code: 'FINWIRE_UNKNOWN_OPTION' });
 }
 
 function intendedName(key: string, names: string[], prefix: string): string | undefined {

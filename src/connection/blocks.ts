@@ -26,6 +26,8 @@ export class Block {
   end = 0;
   /** For the memory budget: how many queues hold it. */
   holders = 0;
+  /** In a segment of broadcasts: whom they are for. */
+  audience = 0;
   /** In the pool. */
   next: Block | null = null;
 

@@ -98,6 +98,10 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
     return this.outbox.bufferedBytes;
   }
 
+  get pendingHandlers(): number {
+    return this.inbox.pendingHandlers;
+  }
+
   get heldBytes(): number {
     return this.receiver.heldBytes + this.outbox.heldBytes;
   }
@@ -238,6 +242,9 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
   onFinished(): unknown {
     return this.#observe(this.settings.handlers.onDisconnect, this.closing().info);
   }
+
+  /** The socket has closed, and `pendingHandlers` may have changed. */
+  onHandlersPending(): void {}
 
   /** Calls a handler whose promise holds nothing back. */
   #observe<Value>(

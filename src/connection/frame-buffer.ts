@@ -9,6 +9,8 @@ const MAX_EXPECTED_BYTES = 8 * 1024;
 /** Shorter frames are shared side by side in a segment, so that one slice covers many. */
 const SEGMENT_FRAME_BYTES = BLOCK_BYTES / 8;
 const SLICE_OVERHEAD = 64;
+/** From here on a frame's own block costs less than twice its bytes. */
+const REFERENCE_BYTES = 512;
 
 /** Whole frames, in a range of a block. */
 class Slice {
@@ -41,7 +43,8 @@ export class FrameBuffer {
   #own: Slice | null = null;
   /** The last slice of each segment. */
   #segments: Map<Block, Slice> | null = null;
-  #newestSegment: Block | null = null;
+  /** The newest segment of each audience. */
+  #openSegments: Map<number, Block> | null = null;
   /** By how much the segments keep more alive than twice our frames in them. */
   #segmentExcess = 0;
   #taken: Slice | null = null;
@@ -89,13 +92,15 @@ export class FrameBuffer {
       tail.end += frame.end;
     } else if (this.#segmentExcess > 2 * BLOCK_BYTES) {
       // Its segments are mostly filled with frames for others.
-      this.addCopy(frame);
+      if (frame.end < REFERENCE_BYTES) this.addCopy(frame);
+      else this.addReference(frame);
       return;
     } else {
       this.#segments ??= new Map();
       const previous = this.#segments.get(segment);
       this.#segments.set(segment, this.#link(this.#slice(segment, start, start + frame.end, previous)));
-      this.#newestSegment = segment;
+      this.#openSegments ??= new Map();
+      this.#openSegments.set(message.audience, segment);
       this.#segmentExcess += SLICE_OVERHEAD + (previous === undefined ? footprintOf(segment) : 0);
     }
     this.#segmentExcess -= 2 * frame.end;
@@ -198,9 +203,10 @@ export class FrameBuffer {
 
   #appendToSegment(message: OutgoingMessage): Block {
     const { frame } = message;
-    let segment = this.#newestSegment;
-    if (segment === null || segment.room < frame.end) {
-      segment = exactBlock(Math.min(2 * frame.end + this.bytes, BLOCK_BYTES));
+    let segment = this.#openSegments?.get(message.audience);
+    if (segment === undefined || segment.room < frame.end) {
+      segment = exactBlock(Math.min(2 * (frame.end + (segment?.end ?? frame.end)), BLOCK_BYTES));
+      segment.audience = message.audience;
     }
     copyRange(frame, 0, frame.end, segment, segment.end);
     message.segment = segment;
@@ -255,7 +261,7 @@ export class FrameBuffer {
     if (!holdsBlock) return;
     this.#segmentExcess -= footprintOf(block);
     segments.delete(block);
-    if (block === this.#newestSegment) this.#newestSegment = null;
-    if (segments.size === 0) this.#segments = null;
+    if (segments.size === 0) this.#segments = this.#openSegments = null;
+    if (this.#openSegments?.get(block.audience) === block) this.#openSegments.delete(block.audience);
   }
 }

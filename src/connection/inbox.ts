@@ -59,6 +59,10 @@ export class Inbox {
     return this.#weight;
   }
 
+  get pendingHandlers(): number {
+    return this.#running + Math.min(this.#busy, 1);
+  }
+
   get isFull(): boolean {
     return this.#weight >= this.capacity;
   }
@@ -158,6 +162,7 @@ export class Inbox {
   #finishWhenIdle(): void {
     const isEmpty = this.#weight === 0 && this.#endpoint.receiver.isStopped;
     if (isEmpty && this.#puller?.isWaiting) this.#puller.finish();
+    if (this.#running > 0) this.#endpoint.onHandlersPending();
     if (this.#isFinished || this.#isHandingOver || this.#busy + this.#running > 0) return;
     if (!isEmpty && this.consumer !== 'none') return;
     this.#isFinished = true;

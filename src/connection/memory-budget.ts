@@ -8,6 +8,7 @@ const TARGET_SHARE = 15 / 16;
 export interface MemoryHolder {
   /** With all of each shared block. */
   readonly heldBytes: number;
+  flush(): void;
   /** Frees most of it at the first call, and all at the second. */
   shed(): void;
 }
@@ -46,6 +47,8 @@ export class MemoryBudget {
     const target = this.limit * TARGET_SHARE;
     this.#isShedding = true;
     try {
+      // What merely waits for the end of the tick is nobody's fault.
+      for (const holder of this.#holders()) holder.flush();
       // In rounds, as what a closed holder keeps may still be more than the next one holds.
       while (this.bytes > target) {
         const sized = this.#holders().map((holder) => ({ holder, bytes: holder.heldBytes }));

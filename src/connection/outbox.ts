@@ -75,7 +75,7 @@ export class Outbox implements Flushable {
       const shared = repeatedSends.find(payload, this, memory);
       if (shared !== null) return this.sendFramed(shared, options);
     }
-    const deflater = this.deflater?.wants(length, options?.compress) ? this.deflater : null;
+    const deflater = this.#shouldCompress(length, options) ? this.deflater : null;
     if (
       this.#waiting !== null ||
       options?.replaceKey !== undefined ||
@@ -94,7 +94,7 @@ export class Outbox implements Flushable {
   }
 
   sendFramed(message: OutgoingMessage, options: SendOptions | undefined): boolean {
-    const compress = this.deflater?.wants(message.payloadLength, options?.compress) ?? false;
+    const compress = this.#shouldCompress(message.payloadLength, options);
     const key = options?.replaceKey;
     if (!this.#admit(message.payloadLength, key)) return false;
     if (key !== undefined && this.#waiting?.replace(key, message, compress)) return this.#hasRoom();
@@ -106,6 +106,8 @@ export class Outbox implements Flushable {
       this.#enqueue({ message, compress, key });
     } else {
       const frame = compress ? ((this.deflater as Deflater).compress(message) as OutgoingMessage) : message;
+      // Those that take it compressed are another audience.
+      if (compress) frame.audience = ~message.audience;
       if (message.deflated === null) this.writer.addFramed(frame);
       else this.writer.addBroadcast(frame);
     }
@@ -208,6 +210,11 @@ export class Outbox implements Flushable {
     this.flush();
   }
 
+  /** Not at exit, when what has entered the history may have gone out uncompressed. */
+  #shouldCompress(length: number, options: SendOptions | undefined): boolean {
+    return this.deflater?.wants(length, options?.compress) === true && !isExiting();
+  }
+
   /** The limit is checked before a message joins, so one message of any length can always go. */
   #admit(length: number, replaceKey?: string): boolean {
     if (this.#state !== 'open') return false;
@@ -256,8 +263,9 @@ export class Outbox implements Flushable {
   #weight(replaceKey?: string): number {
     const waiting = this.#waiting;
     if (waiting === null) return this.writer.bufferedBytes;
-    const replaced = replaceKey === undefined ? 0 : waiting.heldBytesOf(replaceKey);
-    return this.bufferedBytes - waiting.bytes + waiting.heldBytes - replaced;
+    return (
+      this.bufferedBytes + waiting.overhead - (replaceKey === undefined ? 0 : waiting.weightOf(replaceKey))
+    );
   }
 
   #afterSend(): boolean {

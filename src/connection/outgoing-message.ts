@@ -50,10 +50,13 @@ export class OutgoingMessage {
   /** While a broadcast is being handed out: where backlogged recipients find a copy of the frame. */
   segment: Block | null = null;
   segmentStart = 0;
+  /** Stands for the recipients. Broadcasts with the same number share segments, and a clash costs only memory. */
+  audience = 0;
 
-  static shared(data: unknown): OutgoingMessage {
+  static shared(data: unknown, recipientCount = 0): OutgoingMessage {
     const message = new OutgoingMessage(toPayload(data));
     message.deflated = new Map();
+    message.audience = recipientCount;
     return message;
   }
 

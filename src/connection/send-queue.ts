@@ -5,6 +5,9 @@ import { StreamSender } from './stream-sender.js';
 
 /** What a waiting message costs besides its block. */
 const ENTRY_OVERHEAD = 192;
+/** What it counts toward `maxBufferedBytes` besides its bytes and its key. That bounds the count of tiny ones. */
+const ENTRY_WEIGHT = 384;
+const STREAM_OVERHEAD = 512;
 
 export interface WaitingMessage {
   message: OutgoingMessage;
@@ -15,7 +18,7 @@ export interface WaitingMessage {
 /** The sends that cannot be framed yet: they follow a stream or a long compression, or may be replaced. */
 export class SendQueue {
   bytes = 0;
-  /** With the objects around the bytes, which bounds the count of tiny messages and of streams. */
+  overhead = 0;
   heldBytes = 0;
   readonly #memory: MemoryBudget;
   readonly #entries = new Queue<WaitingMessage | StreamSender>();
@@ -30,9 +33,9 @@ export class SendQueue {
   }
 
   /** What replacing the message with this key would free. */
-  heldBytesOf(key: string): number {
+  weightOf(key: string): number {
     const entry = this.#byKey.get(key);
-    return entry === undefined ? 0 : overheadOf(entry) + footprintOf(entry.message.frame);
+    return entry === undefined ? 0 : ENTRY_WEIGHT + key.length + entry.message.frame.end;
   }
 
   /** Returns false if no message with this key waits. */
@@ -75,8 +78,10 @@ export class SendQueue {
   }
 
   #count(entry: WaitingMessage | StreamSender, sign: 1 | -1): void {
-    this.heldBytes += sign * overheadOf(entry);
-    this.#memory.bytes += sign * overheadOf(entry);
+    const extraBytes = entry instanceof StreamSender ? STREAM_OVERHEAD : (entry.key?.length ?? 0);
+    this.overhead += sign * (ENTRY_WEIGHT + extraBytes);
+    this.heldBytes += sign * (ENTRY_OVERHEAD + extraBytes);
+    this.#memory.bytes += sign * (ENTRY_OVERHEAD + extraBytes);
     if (entry instanceof StreamSender) return;
     const { frame } = entry.message;
     this.bytes += sign * frame.end;
@@ -84,8 +89,4 @@ export class SendQueue {
     if (sign === 1) this.#memory.hold(frame);
     else this.#memory.release(frame);
   }
-}
-
-function overheadOf(entry: WaitingMessage | StreamSender): number {
-  return ENTRY_OVERHEAD + (entry instanceof StreamSender ? 1024 : (entry.key?.length ?? 0));
 }

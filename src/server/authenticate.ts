@@ -1,7 +1,9 @@
 // The auth option: Basic and Digest on the server's side.
+
 import { isUtf8 } from 'node:buffer';
 import { hash, timingSafeEqual } from 'node:crypto';
 import { invalidOption } from '../common/options.js';
+import { redactUrl } from '../connection/request.js';
 import { HttpError, quote } from '../protocol/errors.js';
 import {
   type AuthValue,
@@ -95,7 +97,7 @@ class DigestAuthenticator implements Authenticator {
       throw this.#challenge(false);
     // RFC 7616, 3.4.6. A 401 would ask for the password again and again behind a proxy that rewrites paths.
     if (toOriginForm(uri) !== request.url) {
-      const body = `The Digest uri is not the request's target, whose path is ${quote(request.path)}`;
+      const body = `The Digest uri is not the request's target, whose path is ${quote(redactUrl(request.url))}`;
       throw new HttpError(400, { body });
     }
 

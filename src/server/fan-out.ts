@@ -8,7 +8,7 @@ import { broadcastRules } from './options.js';
 
 /** Frames `data` once, and queues it for each recipient without waiting for any. Returns how many took it. */
 export function fanOut(
-  recipients: Iterable<Endpoint>,
+  recipients: ReadonlySet<Endpoint> | ReadonlyMap<string, Endpoint>,
   data: Sendable,
   given: BroadcastOptions | undefined,
 ): number {
@@ -18,9 +18,9 @@ export function fanOut(
   const exceptIds = except === undefined || except instanceof Endpoint ? null : idsOf(except);
   let message: OutgoingMessage | null = null;
   let count = 0;
-  for (const recipient of recipients) {
+  for (const recipient of recipients.values()) {
     if (recipient === except || exceptIds?.has(recipient.id)) continue;
-    message ??= OutgoingMessage.shared(payload);
+    message ??= OutgoingMessage.shared(payload, recipients.size);
     if (recipient.outbox.sendFramed(message, options) || recipient.state === 'open') count++;
   }
   message?.endBroadcast();

@@ -3,6 +3,7 @@ import type { PeerCertificate } from 'node:tls';
 import { isThenable } from '../common/promises.js';
 import type { Block } from '../connection/blocks.js';
 import { reportError } from '../connection/report.js';
+import { redactUrl } from '../connection/request.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
 import { acceptDeflateOffer, corruptsDeflate } from '../protocol/deflate-negotiation.js';
 import { quote } from '../protocol/errors.js';
@@ -162,7 +163,7 @@ export class Handshake implements TransportListener {
     } else if (!this.#guest.takeIpSlot(request.remoteAddress)) {
       this.#refuseTooMany();
     } else if (match === null) {
-      const body = `No route takes the path ${quote(path)}, and the server has no handler of its own`;
+      const body = `No route takes the path ${quote(redactUrl(request.url))}, and the server has no handler of its own`;
       this.refuse('notFound', { status: 404, headers: {}, body });
     } else if (!this.#guest.takeSeat()) {
       const body = `The server has reached maxConnections (${hub.maxConnections})${drainingNote(hub)}`;

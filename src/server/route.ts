@@ -49,6 +49,6 @@ export class PublicRoute implements Route {
   }
 
   broadcast(data: Sendable, options?: BroadcastOptions): number {
-    return fanOut(this.#connections.values(), data, options);
+    return fanOut(this.#connections, data, options);
   }
 }

@@ -70,6 +70,10 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
     super.onSocketClosed(outcome);
   }
 
+  override onHandlersPending(): void {
+    this.#hub.onProgress?.();
+  }
+
   override onFinished(): void {
     if (this.receiver.throttle !== null && this.#hub.draining.delete(this)) this.#releaseIpSlot();
     const result = super.onFinished();

@@ -131,7 +131,7 @@ export class WebSocketServer<Data = unknown> {
 
   /** Returns how many connections the message was queued for. */
   broadcast(data: Sendable, options?: BroadcastOptions): number {
-    return fanOut(this.#hub.connections.values(), data, options);
+    return fanOut(this.#hub.connections, data, options);
   }
 
   /** Returns how many subscribers the message was queued for. */

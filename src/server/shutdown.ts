@@ -65,10 +65,13 @@ export class Shutdown {
   #finishWhenEmpty(): void {
     const hub = this.#hub;
     if (this.#state === 'finished' || hub.hasSockets) return;
-    const pendingHandlers = this.#state === 'asking' ? hub.finishing.size : 0;
-    if (pendingHandlers <= this.#waitingHandlers && this.#waitingHandlers > 0) this.#othersFinished.resolve();
-    if (pendingHandlers > 0) return;
     const isInTime = this.#state === 'asking';
+    if (isInTime && hub.finishing.size > 0) {
+      if (hub.finishing.size > this.#waitingHandlers) return;
+      const pending = [...hub.finishing].reduce((sum, each) => sum + Math.max(each.pendingHandlers, 1), 0);
+      if (pending <= this.#waitingHandlers) this.#othersFinished.resolve();
+      return;
+    }
     this.#state = 'finished';
     for (const listener of this.#listeners) listener.destroySockets();
     log(hub.logger, 'info', 'closed');
@@ -81,6 +84,7 @@ export class Shutdown {
   #resolve(): void {
     this.#isResolved = true;
     for (const deadline of this.#deadlines) deadline.clear();
+    this.#othersFinished.resolve();
     this.#finished.resolve();
   }
 }

@@ -49,6 +49,20 @@ describe('at exit', () => {
     expect(await receiveFrom(action)).toEqual(['a'.repeat(40_000), 'bye', 1001]);
   });
 
+  test('a later message refers to none that went out uncompressed', async () => {
+    const [first, second] = [prose(2000, 1), prose(40_000, 2)];
+    const { url, events } = await startServer({ compression: { contextTakeover: true } });
+    start(`import { connect } from 'finwire';
+      const connection = await connect('${url}');
+      const texts = ${JSON.stringify([first, second])};
+      process.on('exit', () => connection.send(texts[1].slice(-1500)));
+      for (const text of texts) connection.send(text);
+      connection.flush();
+      process.exit(0);`);
+    await events.disconnect.next();
+    expect(events.message.all.map(String)).toEqual([first, second, second.slice(-1500)]);
+  });
+
   test("a client's send and close arrive", async () => {
     const { url, events } = await startServer();
     start(`import { connect } from 'finwire'; const connection = await connect('${url}'); ${BYE}`);

@@ -26,30 +26,34 @@ test.each([
   expect(await stopped.opened).toBe(0);
 });
 
-test('close() in a handler still waits for the other handlers, and one outside waits for all', async () => {
-  const [other, own, stopped, started] = [gate(), gate(), gate(), gate()];
-  const server = new WebSocketServer({
-    async onMessage(_, { text }) {
-      if (text === 'work') return started.open() ?? other.opened;
-      await server.close(NEVER);
-      stopped.open();
-      await own.opened;
-    },
-  });
-  const { url } = await listen(server);
-  const clients = [await dial(url), await dial(url)];
-  clients[0].send('work');
-  await started.opened;
-  clients[1].send('stop');
-  await Promise.all(clients.map(({ closed }) => closed));
-  expect(await isPending(stopped.opened)).toBe(true);
-  other.open();
-  await stopped.opened;
-  const outside = server.close();
-  expect(await isPending(outside)).toBe(true);
-  own.open();
-  await outside;
-});
+test.each([1, 2])(
+  '%i calls in handlers still wait for the others, and one outside for all',
+  async (concurrency) => {
+    const [other, own, stopped, started] = [gate(), gate(), gate(), gate()];
+    const server = new WebSocketServer({
+      concurrency,
+      async onMessage(_, { text }) {
+        if (text === 'work') return started.open() ?? other.opened;
+        await server.close(NEVER);
+        stopped.open();
+        await own.opened;
+      },
+    });
+    const { url } = await listen(server);
+    const clients = [await dial(url), await dial(url)];
+    clients[0].send('work');
+    await started.opened;
+    for (let call = 0; call < concurrency; call++) clients[1].send('stop');
+    await Promise.all(clients.map(({ closed }) => closed));
+    expect(await isPending(stopped.opened)).toBe(true);
+    other.open();
+    await stopped.opened;
+    const outside = server.close();
+    expect(await isPending(outside)).toBe(true);
+    own.open();
+    await outside;
+  },
+);
 
 test("close() in a client's handler waits for the server's onDisconnect", async () => {
   const [saved, stopped] = [gate(), gate()];

@@ -1,11 +1,12 @@
 import { totalmem } from 'node:os';
 import { describe, expect, test } from 'vitest';
-import { deflate, extensionHeader, sendCompressed } from '../compression/support.js';
+import { deflate, extensionHeader, prose, sendCompressed } from '../compression/support.js';
 import { ECHO, startServer } from '../support/endpoints.js';
 import { liveBytes } from '../support/memory.js';
 import { Op } from '../support/raw-frames.js';
 import { connectRaw } from '../support/raw-peer.js';
 import { CLOG_BYTES, gate, KiB, MiB, noise, roundTrip, turns, until } from '../support/traffic.js';
+import { connectWs } from '../support/ws-peers.js';
 
 const SHED = { code: 1013, wasClean: false, error: { code: 'ERR_MEMORY_LIMIT' } };
 
@@ -72,6 +73,30 @@ describe('stalled recipients share a broadcast', () => {
     }
   });
 
+  test('of each topic, whoever else subscribes to what', async () => {
+    const started = await startServer();
+    const { server } = started;
+    const { connections } = await connectStalled(started, 10);
+    for (const connection of connections) connection.subscribe('all');
+    connections[0].subscribe('one');
+    const before = server.stats().memoryBytes;
+    for (let count = 0; count < 20_000; count++) {
+      for (const topic of ['all', 'one', 'one']) server.publish(topic, Buffer.alloc(100));
+    }
+    expect(server.stats().memoryBytes - before).toBeLessThan(10 * MiB);
+  });
+
+  test('in the form that each has agreed to', async () => {
+    const { server, url } = await startServer({ compression: true });
+    const peers = [];
+    for (const perMessageDeflate of [false, true, false, { serverMaxWindowBits: 10 }, true]) {
+      peers.push(await connectWs(url, { perMessageDeflate }));
+    }
+    const texts = Array.from({ length: 300 }, (_, seed) => prose(seed < 200 || seed % 2 ? 200 : 2000, seed));
+    for (const text of texts) server.broadcast(text);
+    for (const { messages } of peers) expect(await messages.take(texts.length)).toEqual(texts);
+  });
+
   test('but not a buffer that has changed between sends', async () => {
     const { peers, connections } = await connectMany(await startServer(), 4);
     const bytes = Buffer.alloc(20 * KiB);
@@ -132,6 +157,14 @@ describe('maxMemoryBytes', () => {
     expect(await started.events.disconnect.next()).toMatchObject(SHED);
     peers[0].send(Op.continuation);
     expect((await peers[0].readFrame()).payload).toHaveLength(100);
+  });
+
+  test('first writes what the peers would take', async () => {
+    const started = await startServer({ maxMemoryBytes: 2 * MiB });
+    const { connections } = await connectMany(started, 3);
+    for (const connection of connections)
+      for (let seed = 0; seed < 10; seed++) connection.send(noise(100_000, seed));
+    expect(connections.map(({ state }) => state)).toEqual(['open', 'open', 'open']);
   });
 
   test('counts what a message inflates to', async () => {

@@ -164,6 +164,20 @@ test('a method that looks like a misspelt option draws one warning', () => {
   );
 });
 
+test('a field that looks like an access check or a limit draws a warning', () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  new WebSocketServer(
+    new (class {
+      authenticate = () => false;
+      maxUsers = 1;
+      database = {};
+    })(),
+  );
+  const names = warn.mock.calls.map(([line]) => line.split('"')[1]);
+  warn.mockRestore();
+  expect(names).toEqual(['authenticate', 'maxUsers']);
+});
+
 test.each([
   [Promise.resolve({}), /await/],
   [new Map([['guard', () => false]]), /Map/],

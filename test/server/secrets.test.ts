@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import pino from 'pino';
 import { expect, test } from 'vitest';
 import { WebSocketServer } from '../../src/index.js';
-import { startServer } from '../support/endpoints.js';
+import { listen, startServer } from '../support/endpoints.js';
 import { askUpgrade, watchChannel } from './support.js';
 
 const SECRET = 'hunter2';
@@ -69,4 +69,10 @@ test.each([
 
 test.each(['origins', 'trustProxy'])('the error for a URL in %s repeats no password', (name) => {
   expect(() => new WebSocketServer({ [name]: [`https://u:${SECRET}@h/`] })).toThrow('"https://...@h/"');
+});
+
+test('a 404 repeats no password', async () => {
+  const { port } = await listen(new WebSocketServer());
+  const { body } = await askUpgrade(port, {}, `//u:${SECRET}@h/`);
+  expect(body).toMatch(/No route takes the path "\/\/\.\.\.@h\/"/);
 });
