@@ -10,6 +10,16 @@ export type {
 } from './client/api.js';
 export { connect } from './client/connect.js';
 export { ReconnectingClient } from './client/reconnecting-client.js';
+export {
+  type CloseInfo,
+  ConnectionClosedError,
+  type ErrorCode,
+  HandshakeError,
+  HttpError,
+  ProtocolError,
+  UsageError,
+  WebSocketError,
+} from './common/errors.js';
 export type {
   CompressionOptions,
   Connection,
@@ -28,16 +38,6 @@ export type {
 } from './connection/api.js';
 export { toDuplex } from './connection/duplex.js';
 export type { CookieOptions } from './protocol/cookies.js';
-export {
-  type CloseInfo,
-  ConnectionClosedError,
-  type ErrorCode,
-  HandshakeError,
-  HttpError,
-  ProtocolError,
-  UsageError,
-  WebSocketError,
-} from './protocol/errors.js';
 export type {
   BasicAuthOptions,
   BroadcastOptions,

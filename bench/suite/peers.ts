@@ -23,7 +23,7 @@ const table = {
     isOptional: true,
   },
   ws: { program: 'ws', about: 'with bufferutil' },
-  // finwire raises these thresholds for itself (src/connection/internals/allocator.ts), so ws gets them too.
+  // finwire raises these thresholds for itself (src/io/node-internals/allocator.ts), so ws gets them too.
   'ws-tuned': {
     program: 'ws',
     about: "with glibc's malloc thresholds raised, for 16 KiB and more",

@@ -1,6 +1,6 @@
 // The thread pool would make the order of events a matter of luck, and Node has no public way around it.
 import { createInflateRaw } from 'node:zlib';
-import { deflateNow, inflateNow } from '../../src/connection/zlib.js';
+import { deflateNow, inflateNow } from '../../src/compression/zlib.js';
 
 interface Handle {
   init(...parameters: unknown[]): unknown;

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Transport } from '../../src/connection/transport.js';
+import { Transport } from '../../src/io/transport.js';
 
 const MAX_READ_BYTES = 64 * 1024;
 

@@ -1,5 +1,5 @@
 // finwire <url>
-import { quote } from '../protocol/errors.js';
+import { quote } from '../common/errors.js';
 import type { Command } from './command.js';
 import { converse, converseWithRetries } from './converse.js';
 import { dialFlags, readDialOptions, requireUrl, URL_HINT } from './dial-flags.js';

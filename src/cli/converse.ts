@@ -1,4 +1,6 @@
 // Connects, once or again and again, and lets a session run until the end.
+
+import { escapeControls } from '../common/errors.js';
 import { defer, ignore } from '../common/promises.js';
 import {
   type CloseInfo,
@@ -8,7 +10,6 @@ import {
   type ReconnectOptions,
 } from '../index.js';
 import { CloseCode } from '../protocol/close.js';
-import { escapeControls } from '../protocol/errors.js';
 import { explainConnectError } from './connect-failure.js';
 import { ExitCode, Failure } from './exit.js';
 import type { Link, Session } from './session.js';

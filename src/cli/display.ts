@@ -1,6 +1,7 @@
 // A peer's messages, made safe for a terminal.
+
+import { escapeControls, quote } from '../common/errors.js';
 import type { CloseInfo, Message } from '../index.js';
-import { escapeControls, quote } from '../protocol/errors.js';
 
 const SHOWN_BYTES = 64;
 

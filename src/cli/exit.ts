@@ -1,5 +1,5 @@
 // How the command ends: its exit codes, and what it says about a failure.
-import { escapeControls, UsageError } from '../protocol/errors.js';
+import { escapeControls, UsageError } from '../common/errors.js';
 
 /** Scripts rely on these, so a number never changes its meaning. docs/cli.md lists them. */
 export const ExitCode = Object.freeze({

@@ -1,5 +1,5 @@
 // Writing to the standard output.
-import { escapeControls } from '../protocol/errors.js';
+import { escapeControls } from '../common/errors.js';
 import { ExitCode, Failure, messageOf, rootCodeOf } from './exit.js';
 
 /** Deeper levels are not indented further, or a short text could print as a huge one. */

@@ -2,10 +2,10 @@
 // RpcClient: as JavaScript values, integers above 2^53 would change on the way.
 
 import { redact } from '../client/secrets.js';
+import { quote } from '../common/errors.js';
 import { isObject } from '../common/options.js';
 import { type Connection, ConnectionClosedError, connect } from '../index.js';
 import { CloseCode } from '../protocol/close.js';
-import { quote } from '../protocol/errors.js';
 import { splitContainer } from '../rpc/dialects/json-text.js';
 import { RpcErrorCode } from '../rpc/errors.js';
 import { TokenFile } from '../rpc/token-file.js';

@@ -1,6 +1,6 @@
 // finwire rpc
 import { existsSync } from 'node:fs';
-import { quote } from '../protocol/errors.js';
+import { quote } from '../common/errors.js';
 import { OpenRpcCatalog, type OpenRpcSpec } from '../rpc/openrpc/catalog.js';
 import { DocumentError } from '../rpc/openrpc/document-error.js';
 import { lookUp } from '../rpc/openrpc/pointer.js';

@@ -1,5 +1,5 @@
 // What a line typed at the prompt does.
-import { quote } from '../protocol/errors.js';
+import { quote } from '../common/errors.js';
 import { formatColumns } from './command.js';
 import type { Link } from './session.js';
 

@@ -1,6 +1,7 @@
 // The client on a terminal: a prompt, with the server's messages above it.
+
+import { escapeControls } from '../common/errors.js';
 import { type CloseInfo, ConnectionClosedError, type Message } from '../index.js';
-import { escapeControls } from '../protocol/errors.js';
 import { describeClose, displayLines } from './display.js';
 import { messageOf } from './exit.js';
 import { Prompt } from './prompt.js';

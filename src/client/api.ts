@@ -1,8 +1,8 @@
 // The public types of the client.
 import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions as TlsConnectionOptions } from 'node:tls';
+import type { WebSocketError } from '../common/errors.js';
 import type { Connection, ConnectionHandlers, ConnectionOptions } from '../connection/api.js';
-import type { WebSocketError } from '../protocol/errors.js';
 import type { ResponseHeaders } from '../protocol/http-head.js';
 
 export interface ClientConnection<Data = unknown> extends Connection<Data> {

@@ -1,8 +1,8 @@
+import { WebSocketError } from '../common/errors.js';
 import { type Deferred, defer } from '../common/promises.js';
 import { Timer } from '../common/timer.js';
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES } from '../connection/settings.js';
-import type { Transport } from '../connection/transport.js';
-import { WebSocketError } from '../protocol/errors.js';
+import type { Transport } from '../io/transport.js';
 import type { ConnectOptions } from './api.js';
 import { unwatchSignal, watchSignal } from './signals.js';
 

@@ -1,8 +1,8 @@
+import type { CloseInfo } from '../common/errors.js';
 import { nextTurn } from '../common/event-loop.js';
 import { Endpoint, type Opening } from '../connection/endpoint.js';
-import { announceConnect, announceDisconnect } from '../connection/events.js';
+import { announceConnect, announceDisconnect } from '../connection/monitoring.js';
 import type { Settings } from '../connection/settings.js';
-import type { CloseInfo } from '../protocol/errors.js';
 import type { ResponseHeaders } from '../protocol/http-head.js';
 import type { ClientConnection } from './api.js';
 
@@ -18,13 +18,12 @@ export class ClientEndpoint<Data> extends Endpoint<Data> implements ClientConnec
 
   open(): void {
     announceConnect(this, undefined, this.settings.logger);
-    this.inbox.callOnConnect();
-    if (this.transport.hasPeerEnded) this.receiver.onPeerEnd();
+    this.start(null);
     // Not at once, so that `connect` has resolved before a handler gets a message that came with the 101.
-    nextTurn(() => this.receiver.resume());
+    nextTurn(() => this.resumeReading());
   }
 
-  override onSocketClosed(outcome: CloseInfo): void {
+  protected override onSocketClosed(outcome: CloseInfo): void {
     announceDisconnect(this, undefined, this.settings.logger, outcome);
     super.onSocketClosed(outcome);
   }

@@ -1,7 +1,7 @@
 import { readOptions } from '../common/options.js';
 import { LazyRequest } from '../connection/request.js';
 import { resolveSettings, type Settings } from '../connection/settings.js';
-import type { Transport } from '../connection/transport.js';
+import type { Transport } from '../io/transport.js';
 import { checkDeflateAnswer, formatDeflateOffer } from '../protocol/deflate-negotiation.js';
 import { checkUpgradeResponse, formatUpgradeRequest, type UpgradeOffer } from '../protocol/handshake.js';
 import { formatHeader } from '../protocol/header-values.js';

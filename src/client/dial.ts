@@ -3,7 +3,7 @@ import { isIP, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { nextTick } from '../common/event-loop.js';
 import { invalidOption } from '../common/options.js';
-import { SocketTransport } from '../connection/socket-transport.js';
+import { SocketTransport } from '../io/socket-transport.js';
 import type { ClientTlsOptions, DialOptions } from './api.js';
 import type { Target } from './target.js';
 import { tlsOptionsFor } from './tls-options.js';

@@ -1,9 +1,8 @@
+import { type ErrorCode, HandshakeError, quote, WebSocketError, wrapError } from '../common/errors.js';
 import { defer } from '../common/promises.js';
 import { Timer } from '../common/timer.js';
-import { quote } from '../common/wording.js';
-import type { Block } from '../connection/blocks.js';
-import type { Transport, TransportListener } from '../connection/transport.js';
-import { type ErrorCode, HandshakeError, WebSocketError, wrapError } from '../protocol/errors.js';
+import type { Block } from '../io/blocks.js';
+import type { Transport, TransportListener } from '../io/transport.js';
 import { BodyReader } from '../protocol/http-body.js';
 import { HeadReader, parseResponseHead, type ResponseHead } from '../protocol/http-head.js';
 import type { Attempt } from './attempt.js';

@@ -1,8 +1,8 @@
+import { WebSocketError } from '../common/errors.js';
 import { Queue } from '../common/queue.js';
 import type { SendOptions } from '../connection/api.js';
-import { bytesOf, firstByteOf, lengthOf, type Payload } from '../connection/outgoing-message.js';
-import { readSendOptions } from '../connection/send-options.js';
-import { WebSocketError } from '../protocol/errors.js';
+import { bytesOf, firstByteOf, lengthOf, type Payload } from '../connection/outgoing/outgoing-message.js';
+import { readSendOptions } from '../connection/settings.js';
 import { FIN, Opcode } from '../protocol/frame.js';
 
 /** Roughly what a waiting message costs besides its bytes. It bounds the count of empty ones. */

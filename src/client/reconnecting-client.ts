@@ -1,12 +1,12 @@
 import { inspect } from 'node:util';
+import { ConnectionClosedError, type WebSocketError } from '../common/errors.js';
 import { readOptions } from '../common/options.js';
 import { ignore } from '../common/promises.js';
 import type { Message, Sendable, SendOptions } from '../connection/api.js';
-import { toPayload } from '../connection/outgoing-message.js';
-import { log, reportError } from '../connection/report.js';
+import { log, reportError } from '../connection/monitoring.js';
+import { toPayload } from '../connection/outgoing/outgoing-message.js';
 import { resolveSettings, type Settings } from '../connection/settings.js';
 import { CloseCode } from '../protocol/close.js';
-import { ConnectionClosedError, type WebSocketError } from '../protocol/errors.js';
 import type { ClientConnection, ReconnectOptions, ReconnectOutcome } from './api.js';
 import { Changes } from './changes.js';
 import type { ClientEndpoint } from './client-endpoint.js';

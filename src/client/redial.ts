@@ -1,9 +1,10 @@
 // The dialling side of a ReconnectingClient: one try after another, with a pause between them.
+
+import { ConnectionClosedError, WebSocketError, wrapError } from '../common/errors.js';
 import { readOptions } from '../common/options.js';
 import { Timer } from '../common/timer.js';
-import { log, reportError } from '../connection/report.js';
+import { log, reportError } from '../connection/monitoring.js';
 import type { Settings } from '../connection/settings.js';
-import { ConnectionClosedError, WebSocketError, wrapError } from '../protocol/errors.js';
 import type { ConnectOptions, FreshOptions, ReconnectOptions, Retry } from './api.js';
 import { Attempt } from './attempt.js';
 import { connect } from './connect.js';

@@ -1,6 +1,7 @@
+import { backoffMs } from '../common/backoff.js';
+import { HandshakeError, UsageError, type WebSocketError } from '../common/errors.js';
 import { invalidOption } from '../common/options.js';
 import { ignore, isThenable } from '../common/promises.js';
-import { HandshakeError, UsageError, type WebSocketError } from '../protocol/errors.js';
 import type { ReconnectOptions, Retry } from './api.js';
 
 const TRANSIENT_STATUSES = [408, 425, 429];
@@ -38,8 +39,7 @@ export class RetryPolicy {
     if (!verdict) return null;
 
     const { initialDelayMs = 500, maxDelayMs = Math.max(30_000, initialDelayMs) } = backoff;
-    // The jitter keeps the clients of a restarted server from coming back all at once.
-    const jittered = Math.min(initialDelayMs * 2 ** this.#count++, maxDelayMs) * (1 - Math.random() / 2);
+    const jittered = backoffMs(this.#count++, initialDelayMs, maxDelayMs);
     const asked = Math.min(retryAfterMs(error) * (1 + Math.random() / 4), maxDelayMs);
     return { count: this.#count, delayMs: Math.ceil(Math.max(jittered, asked)), error };
   }

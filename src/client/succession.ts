@@ -1,7 +1,8 @@
 // The receiving side of a ReconnectingClient: its connections take turns with the handlers or the loop.
+
+import { ConnectionClosedError, UsageError, WebSocketError } from '../common/errors.js';
 import { isThenable } from '../common/promises.js';
 import type { Message } from '../connection/api.js';
-import { ConnectionClosedError, UsageError, WebSocketError } from '../protocol/errors.js';
 import type { ClientConnection, ConnectOptions } from './api.js';
 import type { Changes } from './changes.js';
 import type { ClientEndpoint } from './client-endpoint.js';

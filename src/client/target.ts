@@ -1,7 +1,6 @@
 // Where a URL points.
 import { unescape as percentDecode } from 'node:querystring';
-import { quote } from '../common/wording.js';
-import { invalidArgument } from '../protocol/errors.js';
+import { invalidArgument, quote } from '../common/errors.js';
 import type { Credentials } from './api.js';
 
 const IS_SECURE = new Map([

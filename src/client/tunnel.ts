@@ -1,5 +1,5 @@
 // Reaches a server through an HTTP or HTTPS proxy, by CONNECT (RFC 9110, 9.3.6).
-import type { SocketTransport } from '../connection/socket-transport.js';
+import type { SocketTransport } from '../io/socket-transport.js';
 import { formatHeader } from '../protocol/header-values.js';
 import type { DialOptions } from './api.js';
 import type { Attempt } from './attempt.js';

@@ -1,5 +1,5 @@
+import { invalidArgument } from '../common/errors.js';
 import type { Strategy } from './api.js';
-import { invalidArgument } from './cargo.js';
 import type { NodeRecord } from './formats/records.js';
 
 const STRATEGIES: readonly Strategy[] = ['least-connections', 'round-robin', 'least-resources', 'random'];

@@ -1,13 +1,9 @@
 // Turns a caller's arguments into what can cross to another node.
+
 import { isAnyArrayBuffer } from 'node:util/types';
+import { invalidArgument } from '../common/errors.js';
 import { applyRule, BOOLEAN, isObject, type Rules, readOptions, STRING } from '../common/options.js';
-import {
-  type BroadcastOptions,
-  type Sendable,
-  type SendOptions,
-  UsageError,
-  WebSocketError,
-} from '../index.js';
+import { type BroadcastOptions, type Sendable, type SendOptions, WebSocketError } from '../index.js';
 
 /** Brokers drop a connection over one huge message, and JSON can make six bytes of a character. */
 const MAX_LABEL_LENGTH = 2 ** 20;
@@ -25,10 +21,6 @@ export interface Cargo {
   readonly length: number;
   /** Bytes are still the caller's, who may change them once the call has returned. */
   readonly payload: string | Uint8Array;
-}
-
-export function invalidArgument(message: string): UsageError {
-  return new UsageError('ERR_INVALID_ARGUMENT', message);
 }
 
 export function cargoOf(data: Sendable, maxMessageBytes: number): Cargo {

@@ -1,3 +1,4 @@
+import { invalidArgument } from '../common/errors.js';
 import { readOptions } from '../common/options.js';
 import {
   type BroadcastOptions,
@@ -9,7 +10,7 @@ import {
 } from '../index.js';
 import type { ClusterNode, ClusterOptions, ConnectionRoute, NodeStatus, Strategy } from './api.js';
 import { Balancer, checkStrategy } from './balancer.js';
-import { checkId, invalidArgument } from './cargo.js';
+import { checkId } from './cargo.js';
 import type { NodeRecord } from './formats/records.js';
 import { join } from './join.js';
 import { hasLeftError, type Member } from './member.js';

@@ -1,6 +1,6 @@
 // The errors of a cluster, and where those go that nobody waits for.
 
-import { printable, wrapError } from '../common/wording.js';
+import { escapeControls, wrapError } from '../common/errors.js';
 import { WebSocketError } from '../index.js';
 import { withoutPasswords } from './passwords.js';
 import { periodsOf } from './periods.js';
@@ -52,5 +52,5 @@ export function reporterTo(
 }
 
 function log({ message }: WebSocketError): void {
-  console.error('finwire/cluster: %s', printable(message));
+  console.error('finwire/cluster: %s', escapeControls(message));
 }

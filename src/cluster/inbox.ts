@@ -1,4 +1,4 @@
-import { quote } from '../common/wording.js';
+import { quote } from '../common/errors.js';
 import type { WebSocketError } from '../index.js';
 import type { Context } from './context.js';
 import { brokerError, formatError } from './faults.js';

@@ -1,6 +1,5 @@
 // Reads option objects, so that a wrong value or a misspelt name fails at once. Also loaded in browsers.
-import { UsageError } from '../protocol/errors.js';
-import { quote } from './wording.js';
+import { quote, UsageError } from './errors.js';
 
 /** What a value must be, in words and as a test. */
 export type Check = readonly [expected: string, test: (value: unknown) => boolean];

@@ -1,6 +1,6 @@
 // The public face of a connection. The classes behind it stay private.
 import type { Readable } from 'node:stream';
-import type { CloseInfo } from '../protocol/errors.js';
+import type { CloseInfo } from '../common/errors.js';
 import type { RequestHeaders } from '../protocol/http-head.js';
 
 /** One whole message. It stays valid for as long as it is kept, unless `borrowMessages` is set. */

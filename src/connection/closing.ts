@@ -1,15 +1,21 @@
+import { type CloseInfo, ProtocolError, WebSocketError, withoutStack, wrapError } from '../common/errors.js';
 import { nextTick } from '../common/event-loop.js';
 import { Timer } from '../common/timer.js';
+import type { Transport } from '../io/transport.js';
 import { CloseCode, type CloseFrame, encodeClose } from '../protocol/close.js';
-import {
-  type CloseInfo,
-  type ProtocolError,
-  WebSocketError,
-  withoutStack,
-  wrapError,
-} from '../protocol/errors.js';
 import type { ConnectionState } from './api.js';
-import type { Endpoint } from './endpoint.js';
+import type { Inbox } from './incoming/inbox.js';
+import type { Receiver } from './incoming/receiver.js';
+import type { Outbox } from './outgoing/outbox.js';
+import type { Settings } from './settings.js';
+
+export interface ClosingParts {
+  readonly settings: Pick<Settings, 'isClient' | 'closeTimeoutMs'>;
+  readonly transport: Pick<Transport, 'end' | 'destroy'>;
+  readonly outbox: Pick<Outbox, 'close' | 'flush'>;
+  readonly receiver: Pick<Receiver, 'stop'>;
+  readonly inbox: Pick<Inbox, 'widenForClosing' | 'advance'>;
+}
 
 /**
  * The end of a connection (RFC 6455, section 7), from the first sign of it until the socket has closed.
@@ -18,7 +24,7 @@ import type { Endpoint } from './endpoint.js';
 export class Closing {
   /** Set once the socket has closed. */
   outcome: CloseInfo | null = null;
-  readonly #endpoint: Endpoint;
+  readonly #parts: ClosingParts;
   #deadline: Timer | null = null;
   #sent: CloseFrame | null = null;
   #received: CloseFrame | null = null;
@@ -29,8 +35,8 @@ export class Closing {
   #isAllWritten = false;
   #hasInputEnded = false;
 
-  constructor(endpoint: Endpoint) {
-    this.#endpoint = endpoint;
+  constructor(parts: ClosingParts) {
+    this.#parts = parts;
   }
 
   /** After the peer's FIN, what came before it can still be answered. */
@@ -48,22 +54,17 @@ export class Closing {
   /** The application closes. Messages that the peer has sent by then are still delivered. */
   close(frame: CloseFrame): void {
     this.#send(frame);
-    this.#endpoint.inbox.widenForClosing();
+    this.#parts.inbox.widenForClosing();
   }
 
   /** 7.1.7: says why, half-closes, and discards input until the peer's FIN, so that no reset hides the code. */
-  fail(code: number, reason: string, error: WebSocketError): void {
+  fail(error: WebSocketError): void {
     if (this.#received === null && this.#failure === null && !this.#isTerminated) {
-      this.#failure = { code, reason };
+      this.#failure = closeFrameFor(error);
       this.#error = error;
       this.#send(this.#failure);
     }
     this.#stopReceiving();
-  }
-
-  /** The peer learns nothing of the cause. */
-  failInternally(error: WebSocketError): void {
-    this.fail(CloseCode.internalError, 'Internal error', error);
   }
 
   /** Ends at once, without a handshake. No `error` means that the application asked for it. */
@@ -71,7 +72,7 @@ export class Closing {
     if (this.outcome !== null || this.#isTerminated) return;
     this.#isTerminated = true;
     this.#error ??= error;
-    const { outbox, transport } = this.#endpoint;
+    const { outbox, transport } = this.#parts;
     outbox.close(null);
     outbox.flush();
     transport.destroy();
@@ -80,7 +81,7 @@ export class Closing {
 
   /** Ends at once, and reports `error` whatever came before, as messages that have arrived are being dropped. */
   overrule(error: ProtocolError): void {
-    this.#failure = { code: error.closeCode, reason: error.message };
+    this.#failure = closeFrameFor(error);
     this.#error = error;
     this.#received = null;
     if (this.outcome !== null) this.outcome = describe(this.#failure, false, error);
@@ -97,14 +98,14 @@ export class Closing {
   /** What is still unparsed may hold the peer's Close frame, so the verdict waits for `onInputEnd`. */
   onPeerEnd(): void {
     this.#startDeadline();
-    this.#endpoint.inbox.widenForClosing();
+    this.#parts.inbox.widenForClosing();
   }
 
   onInputEnd(): void {
     this.#hasInputEnded = true;
     if (this.#received === null && this.#failure === null && !this.#isTerminated)
       this.#error ??= lost(undefined);
-    this.#endpoint.outbox.close(null);
+    this.#parts.outbox.close(null);
     this.#stopReceiving();
   }
 
@@ -113,24 +114,24 @@ export class Closing {
     this.#finishSocket();
   }
 
-  onSocketClosed(socketError: Error | undefined): void {
+  onSocketClosed(socketError: Error | undefined): CloseInfo {
     this.#deadline?.clear();
     const wasClean = this.#received !== null && this.#sent !== null && this.#isAllWritten;
     if (wasClean) this.#error = undefined;
     else if (!this.#isTerminated) this.#error ??= lost(socketError);
     this.outcome = describe(this.#failure ?? this.#received, wasClean, this.#error);
-    this.#endpoint.onSocketClosed(this.outcome);
+    return this.outcome;
   }
 
   #send(frame: CloseFrame): void {
     if (this.state !== 'open') return;
     this.#sent = frame;
-    this.#endpoint.outbox.close(encodeClose(frame));
+    this.#parts.outbox.close(encodeClose(frame));
     this.#startDeadline();
   }
 
   #stopReceiving(): void {
-    const { receiver, inbox } = this.#endpoint;
+    const { receiver, inbox } = this.#parts;
     receiver.stop();
     this.#finishSocket();
     if (this.outcome !== null) nextTick(() => inbox.advance());
@@ -139,21 +140,27 @@ export class Closing {
   /** 7.1.1: after a handshake the server closes TCP first, so that TIME_WAIT does not use up the client's ports. */
   #finishSocket(): void {
     if (!this.#isAllWritten || this.outcome !== null) return;
-    const { transport, settings } = this.#endpoint;
+    const { transport, settings } = this.#parts;
     const isServersTurn = this.#received !== null && !settings.isClient;
     if (this.#hasInputEnded || this.#failure !== null || isServersTurn) transport.end();
   }
 
   #startDeadline(): void {
     if (this.outcome !== null) return;
-    const timeoutMs = this.#endpoint.settings.closeTimeoutMs;
+    const timeoutMs = this.#parts.settings.closeTimeoutMs;
     this.#deadline ??= new Timer(() => {
       const message = `The close handshake did not finish within closeTimeoutMs (${timeoutMs})`;
       this.#error ??=
         this.#sent === null ? lost(undefined) : new WebSocketError('ERR_CLOSE_TIMEOUT', message);
-      this.#endpoint.transport.destroy();
+      this.#parts.transport.destroy();
     }, timeoutMs);
   }
+}
+
+/** The peer learns nothing of a fault of ours. */
+function closeFrameFor(error: WebSocketError): CloseFrame {
+  if (!(error instanceof ProtocolError)) return { code: CloseCode.internalError, reason: 'Internal error' };
+  return { code: error.closeCode, reason: error.message };
 }
 
 function describe(frame: CloseFrame | null, wasClean: boolean, error: WebSocketError | undefined): CloseInfo {

@@ -1,6 +1,6 @@
 import { Duplex } from 'node:stream';
+import { type CloseInfo, ConnectionClosedError, UsageError } from '../common/errors.js';
 import { CloseCode } from '../protocol/close.js';
-import { type CloseInfo, ConnectionClosedError, UsageError } from '../protocol/errors.js';
 import type { Connection } from './api.js';
 
 const ORDERLY_CODES: readonly number[] = [CloseCode.normal, CloseCode.noCode];

@@ -1,14 +1,19 @@
 import { inspect } from 'node:util';
-import { type Deferred, defer, isThenable, rejected } from '../common/promises.js';
-import { CloseCode, isValidCloseCode } from '../protocol/close.js';
-import type { DeflateAgreement } from '../protocol/deflate-negotiation.js';
 import {
   type CloseInfo,
   ConnectionClosedError,
   invalidArgument,
   ProtocolError,
+  type WebSocketError,
   wrapError,
-} from '../protocol/errors.js';
+} from '../common/errors.js';
+import { type Deferred, defer, isThenable, rejected } from '../common/promises.js';
+import { Deflater } from '../compression/deflater.js';
+import { Inflater } from '../compression/inflater.js';
+import type { Block } from '../io/blocks.js';
+import type { Transport, TransportListener } from '../io/transport.js';
+import { CloseCode, type CloseFrame, isValidCloseCode } from '../protocol/close.js';
+import type { DeflateAgreement } from '../protocol/deflate-negotiation.js';
 import { Opcode } from '../protocol/frame.js';
 import { randomToken } from '../protocol/random.js';
 import type {
@@ -23,19 +28,15 @@ import type {
   UpgradeRequest,
 } from './api.js';
 import { Closing } from './closing.js';
-import { Deflater } from './deflater.js';
-import { Heartbeat } from './heartbeat.js';
-import { Inbox } from './inbox.js';
-import { Inflater } from './inflater.js';
-import { Outbox } from './outbox.js';
-import { toPayload } from './outgoing-message.js';
-import { Pings } from './pings.js';
-import { PullIterator, receiveOne } from './pull.js';
-import { Receiver } from './receiver.js';
-import { reportError } from './report.js';
-import { readSendOptions, readStreamOptions } from './send-options.js';
-import type { Settings } from './settings.js';
-import type { Transport } from './transport.js';
+import { Heartbeat, Pings } from './heartbeat.js';
+import { PullIterator, receiveOne } from './incoming/pull.js';
+import { Receiver, type Throttle } from './incoming/receiver.js';
+import { reportError } from './monitoring.js';
+import { Outbox } from './outgoing/outbox.js';
+import { type OutgoingMessage, toPayload } from './outgoing/outgoing-message.js';
+import { readSendOptions, readStreamOptions, type Settings } from './settings.js';
+
+const NO_PAYLOAD = Buffer.alloc(0);
 
 /** What a finished handshake leaves. */
 export interface Opening<Data> {
@@ -47,8 +48,8 @@ export interface Opening<Data> {
   readonly data: Data;
 }
 
-/** One end of a connection: the public methods, and the hub through which its parts reach each other. */
-export class Endpoint<Data = unknown> implements Connection<Data> {
+/** One end of a connection: the public methods, and then what the transport and its parts report to it. */
+export class Endpoint<Data = unknown> implements Connection<Data>, TransportListener {
   readonly id: string = randomToken('base64url');
   data: Data;
   readonly request: UpgradeRequest;
@@ -57,16 +58,15 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
 
   readonly settings: Settings;
   readonly transport: Transport;
-  readonly inbox: Inbox;
-  readonly outbox: Outbox;
-  readonly receiver: Receiver;
   silentTicks = 0;
+  readonly #outbox: Outbox;
+  readonly #receiver: Receiver;
   #heartbeat: Heartbeat | null = null;
   #pings: Pings | null = null;
   #closing: Closing | null = null;
   #closed: Deferred<CloseInfo> | null = null;
 
-  /** Nothing is read until `receiver.resume()`. */
+  /** Nothing is read until `resumeReading`. */
   constructor(
     settings: Settings,
     { transport, request, protocol, extensions, deflate, data }: Opening<Data>,
@@ -78,11 +78,15 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
     this.settings = settings;
     this.transport = transport;
     const { compression, heartbeat } = settings;
-    this.inbox = new Inbox(this);
-    this.outbox = new Outbox(this, deflate && compression && new Deflater(compression, deflate.sending));
-    this.receiver = new Receiver(this, deflate && new Inflater(deflate.receiving));
+    this.#outbox = new Outbox(
+      this,
+      transport,
+      settings,
+      deflate && compression && new Deflater(compression, deflate.sending),
+    );
+    this.#receiver = new Receiver(this, transport, settings, deflate && new Inflater(deflate.receiving));
     transport.pause();
-    transport.listener = this.receiver;
+    transport.listener = this;
     if (heartbeat !== null) this.#heartbeat = Heartbeat.watch(this, heartbeat);
   }
 
@@ -95,15 +99,19 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
   }
 
   get bufferedBytes(): number {
-    return this.outbox.bufferedBytes;
+    return this.#outbox.bufferedBytes;
   }
 
   get pendingHandlers(): number {
-    return this.inbox.pendingHandlers;
+    return this.#receiver.inbox.pendingHandlers;
   }
 
   get heldBytes(): number {
-    return this.receiver.heldBytes + this.outbox.heldBytes;
+    return this.#receiver.heldBytes + this.#outbox.heldBytes;
+  }
+
+  get isAwaitingPeer(): boolean {
+    return this.#outbox.isAwaitingPeer;
   }
 
   get closed(): Promise<CloseInfo> {
@@ -114,42 +122,42 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
 
   send(data: Sendable, options?: SendOptions): boolean {
     const checked = options === undefined ? undefined : readSendOptions(options);
-    return this.outbox.send(toPayload(data), checked);
+    return this.#outbox.send(toPayload(data), checked);
   }
 
   sendStream(source: StreamSource, options: SendStreamOptions = {}): Promise<void> {
     try {
-      return this.outbox.sendStream(source, readStreamOptions(options));
+      return this.#outbox.sendStream(source, readStreamOptions(options));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   drain(): Promise<void> {
-    return this.outbox.drain();
+    return this.#outbox.drain();
   }
 
   flush(): void {
-    this.outbox.flush();
+    this.#outbox.flush();
   }
 
   receive(options?: { signal?: AbortSignal }): Promise<Message> {
-    return receiveOne(this, options?.signal);
+    return receiveOne(this, this.#receiver.inbox, options?.signal);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Message> {
-    return new PullIterator<Message>(this, 'messages');
+    return new PullIterator<Message>(this, this.#receiver.inbox, 'messages');
   }
 
   streams(): AsyncIterableIterator<MessageStream> {
-    return new PullIterator<MessageStream>(this, 'streams');
+    return new PullIterator<MessageStream>(this, this.#receiver.inbox, 'streams');
   }
 
   ping(): Promise<number> {
     if (this.state !== 'open') return rejected(this.closedError());
     this.#pings ??= new Pings();
     const { payload, roundTrip } = this.#pings.add(this.settings.pingTimeoutMs);
-    this.outbox.sendControl(Opcode.ping, payload);
+    this.#outbox.sendControl(Opcode.ping, payload);
     return roundTrip;
   }
 
@@ -161,12 +169,12 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
       throw invalidArgument(`A close code must be ${allowed}, not ${inspect(code)}`);
     }
     if (typeof reason !== 'string') throw invalidArgument('A close reason must be a string');
-    this.closing().close(hasNoCode ? { code: CloseCode.noCode, reason: '' } : { code, reason });
+    this.#end().close(hasNoCode ? { code: CloseCode.noCode, reason: '' } : { code, reason });
     return this.closed;
   }
 
   terminate(): void {
-    this.closing().drop();
+    this.drop();
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -185,33 +193,83 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
 
   /** Gives up what it holds. If it is closing already, its Close frame is lost with the rest. */
   shed(): void {
-    const message = `The server's connections hold more than maxMemoryBytes (${this.settings.memory.limit})`;
+    const message = 'The server is short of memory: its connections hold more than maxMemoryBytes';
     const error = new ProtocolError('ERR_MEMORY_LIMIT', CloseCode.tryAgainLater, message);
-    this.inbox.discard();
+    this.#receiver.inbox.discard();
     if (this.state === 'open') {
-      this.closing().fail(error.closeCode, 'The server is short of memory', error);
-      this.outbox.dropUnsent();
+      this.fail(error);
+      this.#outbox.dropUnsent();
     } else {
-      this.closing().overrule(error);
-      this.outbox.abandon();
+      this.#end().overrule(error);
+      this.#outbox.abandon();
     }
-    this.receiver.countMemory();
+    this.#receiver.countMemory();
   }
 
-  closing(): Closing {
-    if (this.#closing === null) {
-      this.#closing = new Closing(this);
-      this.#heartbeat?.forget(this);
-    }
-    return this.#closing;
+  sendFramed(message: OutgoingMessage, options: SendOptions | undefined): boolean {
+    return this.#outbox.sendFramed(message, options);
+  }
+
+  sendHeartbeat(): void {
+    this.#outbox.sendControl(Opcode.ping, NO_PAYLOAD);
+    // At once, so that thousands of pings pass through one block instead of taking one each.
+    this.#outbox.flush();
+  }
+
+  resumeReading(): void {
+    this.#receiver.resume();
+  }
+
+  discardInput(): void {
+    this.#receiver.stop();
+  }
+
+  fail(error: WebSocketError): void {
+    this.#end().fail(error);
+  }
+
+  drop(error?: WebSocketError): void {
+    this.#end().drop(error);
   }
 
   closedError(): ConnectionClosedError {
-    return new ConnectionClosedError(this.closing().info);
+    return new ConnectionClosedError(this.#end().info);
+  }
+
+  onData(block: Block, start: number, end: number): number {
+    return this.#receiver.onData(block, start, end);
+  }
+
+  onBacklog(): void {
+    this.#receiver.countMemory();
+  }
+
+  onWritten(): void {
+    this.#outbox.onWritten();
+  }
+
+  onPeerEnd(): void {
+    this.#end().onPeerEnd();
+  }
+
+  onInputEnd(): void {
+    this.#end().onInputEnd();
+  }
+
+  onClose(error: Error | undefined): void {
+    this.onSocketClosed(this.#end().onSocketClosed(error));
+  }
+
+  onAllWritten(): void {
+    this.#end().onAllWritten();
+  }
+
+  onCloseFrame(frame: CloseFrame): void {
+    this.#end().onCloseFrame(frame);
   }
 
   onPing(payload: Buffer): void {
-    this.outbox.sendControl(Opcode.pong, payload);
+    this.#outbox.sendControl(Opcode.pong, payload);
     // What was read before the socket closed may be parsed after `onDisconnect`, which must come last.
     if (this.state !== 'closed') this.#observe(this.settings.handlers.onPing, payload);
   }
@@ -226,25 +284,51 @@ export class Endpoint<Data = unknown> implements Connection<Data> {
     reportError(this.settings, error, this);
     const followsFromClose = this.state !== 'open' && error instanceof ConnectionClosedError;
     if (followsFromClose && !mustStop) return;
-    this.inbox.discard();
-    this.closing().failInternally(wrapError('ERR_HANDLER_FAILED', 'A handler threw', error));
+    this.#receiver.inbox.discard();
+    this.fail(wrapError('ERR_HANDLER_FAILED', 'A handler threw', error));
   }
 
-  onSocketClosed(outcome: CloseInfo): void {
-    this.outbox.abandon();
-    this.#pings?.rejectAll(this.closedError());
-    this.#closed?.resolve(outcome);
-    this.inbox.widenForClosing();
-    this.inbox.advance();
-  }
-
-  /** The socket has closed, and the handlers have had every message. */
   onFinished(): unknown {
-    return this.#observe(this.settings.handlers.onDisconnect, this.closing().info);
+    return this.#observe(this.settings.handlers.onDisconnect, this.#end().info);
   }
 
   /** The socket has closed, and `pendingHandlers` may have changed. */
   onHandlersPending(): void {}
+
+  protected writeHead(head: string): void {
+    this.#outbox.writeHead(head);
+  }
+
+  protected start(throttle: Throttle | null): void {
+    this.#receiver.throttle = throttle;
+    this.#receiver.inbox.callOnConnect();
+    if (this.transport.hasPeerEnded) this.onPeerEnd();
+  }
+
+  protected onSocketClosed(outcome: CloseInfo): void {
+    this.#outbox.abandon();
+    this.#pings?.rejectAll(this.closedError());
+    this.#closed?.resolve(outcome);
+    this.#receiver.inbox.widenForClosing();
+    this.#receiver.inbox.advance();
+  }
+
+  /** The first call means that the end has begun. */
+  #end(): Closing {
+    if (this.#closing === null) {
+      const { settings, transport } = this;
+      const receiver = this.#receiver;
+      this.#closing = new Closing({
+        settings,
+        transport,
+        outbox: this.#outbox,
+        receiver,
+        inbox: receiver.inbox,
+      });
+      this.#heartbeat?.forget(this);
+    }
+    return this.#closing;
+  }
 
   /** Calls a handler whose promise holds nothing back. */
   #observe<Value>(

@@ -1,13 +1,21 @@
-import { nextTurn } from '../common/event-loop.js';
-import { Timer } from '../common/timer.js';
-import { WebSocketError } from '../protocol/errors.js';
-import { Opcode } from '../protocol/frame.js';
+import { Deadline } from '../common/deadline.js';
+import { WebSocketError } from '../common/errors.js';
+import { type Deferred, defer } from '../common/promises.js';
+import type { Transport } from '../io/transport.js';
+import { randomToken } from '../protocol/random.js';
 import type { HeartbeatOptions } from './api.js';
-import type { Endpoint } from './endpoint.js';
 
 /** A ping or a verdict comes at most two ticks late. */
 const TICKS_PER_PERIOD = 8;
-const NO_PAYLOAD = Buffer.alloc(0);
+
+export interface Watched {
+  readonly transport: Pick<Transport, 'isHeard' | 'isReadingStopped'>;
+  /** Whether a `drain()` or a stream waits for the peer to read. */
+  readonly isAwaitingPeer: boolean;
+  silentTicks: number;
+  sendHeartbeat(): void;
+  drop(error: WebSocketError): void;
+}
 
 const heartbeats = new Map<string, Heartbeat>();
 
@@ -20,11 +28,11 @@ export class Heartbeat {
   readonly #timeoutMs: number;
   readonly #ticksToPing: number;
   readonly #ticksToEnd: number;
-  readonly #endpoints = new Set<Endpoint>();
+  readonly #endpoints = new Set<Watched>();
   readonly #tickMs: number;
-  #timer: Timer;
+  #timer: Deadline;
 
-  static watch(endpoint: Endpoint, timing: Required<HeartbeatOptions>): Heartbeat {
+  static watch(endpoint: Watched, timing: Required<HeartbeatOptions>): Heartbeat {
     const key = `${timing.intervalMs}/${timing.timeoutMs}`;
     const heartbeat = heartbeats.get(key) ?? new Heartbeat(key, timing);
     heartbeat.#endpoints.add(endpoint);
@@ -42,19 +50,17 @@ export class Heartbeat {
     heartbeats.set(key, this);
   }
 
-  forget(endpoint: Endpoint): void {
+  forget(endpoint: Watched): void {
     if (!this.#endpoints.delete(endpoint) || this.#endpoints.size > 0) return;
     this.#timer.clear();
     heartbeats.delete(this.#key);
   }
 
-  /** Timers run before sockets are read, so the check waits until a pong that is already there has been. */
-  #schedule(): Timer {
-    return new Timer(() => nextTurn(() => this.#tick()), this.#tickMs).unref();
+  #schedule(): Deadline {
+    return new Deadline(() => this.#tick(), this.#tickMs).unref();
   }
 
   #tick(): void {
-    if (this.#endpoints.size === 0) return;
     // Only now, so that a fake clock that jumps ahead costs a peer one tick, as a stall does.
     this.#timer = this.#schedule();
     for (const endpoint of this.#endpoints) {
@@ -63,21 +69,64 @@ export class Heartbeat {
         transport.isHeard = false;
         endpoint.silentTicks = 0;
       } else if (++endpoint.silentTicks === this.#ticksToPing) {
-        endpoint.outbox.sendControl(Opcode.ping, NO_PAYLOAD);
-        // At once, so that thousands of pings pass through one block instead of taking one each.
-        endpoint.outbox.flush();
-      } else if (endpoint.silentTicks > this.#ticksToPing && isDeafByChoice(endpoint)) {
-        // The pong may lie in what we are not reading. If the peer is gone, the pings draw a reset.
+        endpoint.sendHeartbeat();
+      } else if (
+        endpoint.silentTicks > this.#ticksToPing &&
+        transport.isReadingStopped &&
+        !endpoint.isAwaitingPeer
+      ) {
+        // The pong may lie in what we are not reading. If the peer is gone, the pings draw a reset. While the
+        // application waits for the peer to read, though, the pause is the peer's doing.
         endpoint.silentTicks = 0;
       } else if (endpoint.silentTicks >= this.#ticksToEnd) {
         const message = `The peer did not answer a ping within heartbeat.timeoutMs (${this.#timeoutMs})`;
-        endpoint.closing().drop(new WebSocketError('ERR_HEARTBEAT_TIMEOUT', message));
+        endpoint.drop(new WebSocketError('ERR_HEARTBEAT_TIMEOUT', message));
       }
     }
   }
 }
 
-/** While the application waits for the peer to read, the pause is the peer's doing and no excuse for it. */
-function isDeafByChoice({ transport, outbox }: Endpoint): boolean {
-  return transport.isReadingStopped && !outbox.isAwaitingPeer;
+interface PendingPing {
+  readonly result: Deferred<number>;
+  readonly sentAt: number;
+  readonly timer: Deadline;
+}
+
+/** The calls to `ping()` that wait for their pong, by payload, oldest first. */
+export class Pings {
+  readonly #pending = new Map<string, PendingPing>();
+
+  add(timeoutMs: number): { payload: Buffer; roundTrip: Promise<number> } {
+    const token = randomToken('base64url');
+    const result = defer<number>();
+    const expire = (): void => {
+      this.#pending.delete(token);
+      result.reject(
+        new WebSocketError('ERR_PING_TIMEOUT', `No pong within heartbeat.timeoutMs (${timeoutMs})`),
+      );
+    };
+    const timer = new Deadline(expire, timeoutMs);
+    this.#pending.set(token, { result, sentAt: performance.now(), timer });
+    return { payload: Buffer.from(token, 'latin1'), roundTrip: result.promise };
+  }
+
+  /** A peer may answer only the latest of several pings (RFC 6455, 5.5.3), which answers the earlier ones too. */
+  onPong(payload: Buffer): void {
+    const answered = payload.toString('latin1');
+    if (!this.#pending.has(answered)) return;
+    for (const [token, { result, sentAt, timer }] of this.#pending) {
+      this.#pending.delete(token);
+      timer.clear();
+      result.resolve(performance.now() - sentAt);
+      if (token === answered) return;
+    }
+  }
+
+  rejectAll(error: Error): void {
+    for (const { result, timer } of this.#pending.values()) {
+      timer.clear();
+      result.reject(error);
+    }
+    this.#pending.clear();
+  }
 }

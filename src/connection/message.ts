@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
-import { UsageError, wrapError } from '../protocol/errors.js';
+import { UsageError, wrapError } from '../common/errors.js';
+import { type Block, copyRange, exactBlock } from '../io/blocks.js';
 import type { Message } from './api.js';
-import { type Block, copyRange, exactBlock } from './blocks.js';
 
 const SLAB_BYTES = 8 * 1024;
 export const SHORT_MESSAGE_BYTES: number = SLAB_BYTES / 2;

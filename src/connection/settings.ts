@@ -2,6 +2,7 @@
 
 import { constants } from 'node:buffer';
 import { createHandlerAwaiter, type HandlerAwaiter } from '../common/awaited-handlers.js';
+import { invalidArgument } from '../common/errors.js';
 import {
   allowing,
   BOOLEAN,
@@ -15,8 +16,11 @@ import {
   nested,
   type Rule,
   type Rules,
+  readOptions,
+  STRING,
   wholeNumber,
 } from '../common/options.js';
+import { MemoryBudget } from '../io/memory-budget.js';
 import { MAX_WINDOW_BITS } from '../protocol/deflate-negotiation.js';
 import { isToken } from '../protocol/header-values.js';
 import type {
@@ -26,8 +30,9 @@ import type {
   ConnectionOptions,
   HeartbeatOptions,
   Logger,
+  SendOptions,
+  SendStreamOptions,
 } from './api.js';
-import { MemoryBudget } from './memory-budget.js';
 
 const MiB = 1024 * 1024;
 const DEFAULT_HEARTBEAT_MS = 30_000;
@@ -162,4 +167,24 @@ function resolveCompression(
   const given = option === true ? {} : option;
   const { level = 1, threshold = 1024, contextTakeover = isClient, windowBits = MAX_WINDOW_BITS } = given;
   return { level, threshold, contextTakeover, windowBits };
+}
+
+// A send's options are checked too, so that one from another library, such as `binary`, is not silently ignored.
+
+export const sendRules: Rules<SendOptions> = { compress: BOOLEAN, replaceKey: STRING };
+const streamRules: Rules<SendStreamOptions> = { text: BOOLEAN, compress: BOOLEAN };
+
+export function readSendOptions(options: unknown): SendOptions {
+  if (!isObject(options)) {
+    throw invalidArgument(
+      'The second argument of send must be an object of options. To wait for a send, use drain()',
+    );
+  }
+  return readOptions(options, sendRules);
+}
+
+export function readStreamOptions(options: unknown): SendStreamOptions {
+  if (!isObject(options))
+    throw invalidArgument('The second argument of sendStream must be an object of options');
+  return readOptions(options, streamRules);
 }

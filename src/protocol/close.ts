@@ -1,6 +1,6 @@
 // Close codes (RFC 6455, 7.4, and the IANA registry) and the payload of a Close frame (5.5.1).
 import { isUtf8 } from 'node:buffer';
-import { ProtocolError } from './errors.js';
+import { ProtocolError } from '../common/errors.js';
 import { MAX_CONTROL_BYTES } from './frame.js';
 
 export const CloseCode = Object.freeze({

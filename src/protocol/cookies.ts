@@ -1,6 +1,6 @@
 // The Cookie and Set-Cookie headers (RFC 6265). Values are percent-encoded, as web frameworks do.
 import { isDate } from 'node:util/types';
-import { invalidArgument } from './errors.js';
+import { invalidArgument } from '../common/errors.js';
 import { isToken, quoteName, trimBlanks } from './header-values.js';
 
 export interface CookieOptions {

@@ -1,5 +1,5 @@
 // Agrees on the parameters of permessage-deflate (RFC 7692, sections 5 and 7.1).
-import { quote } from '../common/wording.js';
+import { quote } from '../common/errors.js';
 import { invalidResponse } from './handshake.js';
 import { parseParameter, splitList } from './header-values.js';
 import type { ResponseHead } from './http-head.js';

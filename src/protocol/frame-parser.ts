@@ -1,5 +1,5 @@
+import { invalidArgument, ProtocolError, UsageError } from '../common/errors.js';
 import { CloseCode } from './close.js';
-import { invalidArgument, ProtocolError, UsageError } from './errors.js';
 import {
   COMPRESSED,
   FIN,

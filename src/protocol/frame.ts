@@ -1,6 +1,6 @@
 // The layout of a frame (RFC 6455, 5.2), and its encoder.
 import { isUint8Array } from 'node:util/types';
-import { invalidArgument } from './errors.js';
+import { invalidArgument } from '../common/errors.js';
 import { advanceKey, maskInto } from './mask.js';
 import { randomMaskKey } from './random.js';
 

@@ -1,7 +1,6 @@
 // The opening handshake at both ends (RFC 6455, section 4).
 import { hash } from 'node:crypto';
-import { quote } from '../common/wording.js';
-import { HandshakeError, HttpError } from './errors.js';
+import { HandshakeError, HttpError, quote } from '../common/errors.js';
 import { isToken, listsToken, splitList, withoutRepeats } from './header-values.js';
 import type { RequestHead, ResponseHead } from './http-head.js';
 

@@ -1,6 +1,5 @@
 // The grammar inside header values (RFC 9110, 5.6), and the check on headers that an application supplies.
-import { quote } from '../common/wording.js';
-import { invalidArgument } from './errors.js';
+import { invalidArgument, quote } from '../common/errors.js';
 
 const TOKEN = /^[!#-'*+.^`|~\w-]+$/;
 const FIELD_VALUE = /^[\t -~\x80-\xff]*$/;

@@ -1,12 +1,10 @@
 // Reads and parses HTTP/1.1 heads (RFC 9112). Faults are HttpErrors with the status that a server answers.
-import { quote } from '../common/wording.js';
-import { HttpError } from './errors.js';
+
+import { HttpError, quote } from '../common/errors.js';
+import type { RequestHeaders, ResponseHeaders } from '../common/headers.js';
 import { isFieldValue, isToken, quoteName, trimBlanks } from './header-values.js';
 
-/** Lower-case names, on an object without a prototype. Repeated headers are joined. */
-export type RequestHeaders = Readonly<Record<string, string | undefined>>;
-/** Like a request's, but `set-cookie` is a list, as its values cannot be joined. */
-export type ResponseHeaders = RequestHeaders & { readonly 'set-cookie'?: readonly string[] };
+export type { RequestHeaders, ResponseHeaders };
 
 export interface RequestHead {
   readonly method: string;

@@ -1,5 +1,5 @@
 // Also loaded in browsers, so it takes the core's errors from the one file that needs nothing of Node.
-import { UsageError, WebSocketError } from '../protocol/errors.js';
+import { UsageError, WebSocketError } from '../common/errors.js';
 
 /** The first five are JSON-RPC's own. The others lie in the range that it leaves to servers. */
 export const RpcErrorCode = Object.freeze({

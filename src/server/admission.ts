@@ -1,6 +1,7 @@
 // The checks of a route that may take time: the origin, the credentials, the guards and onUpgrade, in that order.
+
+import { HttpError } from '../common/errors.js';
 import { isThenable } from '../common/promises.js';
-import { HttpError } from '../protocol/errors.js';
 import type { RefusalCause } from './api.js';
 import { explainRefusal } from './origins.js';
 import type { IncomingRequest } from './request.js';

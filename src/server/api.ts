@@ -1,6 +1,7 @@
 // The public types of the server.
 import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate, TlsOptions } from 'node:tls';
+import type { ErrorCode } from '../common/errors.js';
 import type {
   Connection,
   ConnectionHandlers,
@@ -10,7 +11,6 @@ import type {
   UpgradeRequest,
 } from '../connection/api.js';
 import type { CookieOptions } from '../protocol/cookies.js';
-import type { ErrorCode } from '../protocol/errors.js';
 
 export interface ServerRequest extends UpgradeRequest {
   /** Who passed the `auth` option's check. */

@@ -2,9 +2,9 @@
 
 import { isUtf8 } from 'node:buffer';
 import { hash, timingSafeEqual } from 'node:crypto';
+import { HttpError, quote } from '../common/errors.js';
 import { invalidOption } from '../common/options.js';
 import { redactUrl } from '../connection/request.js';
-import { HttpError, quote } from '../protocol/errors.js';
 import {
   type AuthValue,
   digestResponse,

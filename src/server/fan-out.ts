@@ -1,8 +1,8 @@
+import { invalidArgument } from '../common/errors.js';
 import { readOptions } from '../common/options.js';
 import type { Sendable } from '../connection/api.js';
 import { Endpoint } from '../connection/endpoint.js';
-import { OutgoingMessage, toPayload } from '../connection/outgoing-message.js';
-import { invalidArgument } from '../protocol/errors.js';
+import { OutgoingMessage, toPayload } from '../connection/outgoing/outgoing-message.js';
 import type { BroadcastOptions } from './api.js';
 import { broadcastRules } from './options.js';
 
@@ -21,7 +21,7 @@ export function fanOut(
   for (const recipient of recipients.values()) {
     if (recipient === except || exceptIds?.has(recipient.id)) continue;
     message ??= OutgoingMessage.shared(payload, recipients.size);
-    if (recipient.outbox.sendFramed(message, options) || recipient.state === 'open') count++;
+    if (recipient.sendFramed(message, options) || recipient.state === 'open') count++;
   }
   message?.endBroadcast();
   return count;

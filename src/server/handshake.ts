@@ -1,12 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate } from 'node:tls';
+import { quote } from '../common/errors.js';
 import { isThenable } from '../common/promises.js';
-import type { Block } from '../connection/blocks.js';
-import { reportError } from '../connection/report.js';
+import { reportError } from '../connection/monitoring.js';
 import { redactUrl } from '../connection/request.js';
-import type { Transport, TransportListener } from '../connection/transport.js';
+import type { Block } from '../io/blocks.js';
+import type { Transport, TransportListener } from '../io/transport.js';
 import { acceptDeflateOffer, corruptsDeflate } from '../protocol/deflate-negotiation.js';
-import { quote } from '../protocol/errors.js';
 import {
   asksForWebSocket,
   checkUpgradeRequest,

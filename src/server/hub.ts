@@ -1,9 +1,9 @@
 import { channel } from 'node:diagnostics_channel';
 import { totalmem } from 'node:os';
+import { type CloseInfo, quote } from '../common/errors.js';
 import { warnOnce } from '../common/warnings.js';
 import type { Logger } from '../connection/api.js';
-import { MemoryBudget } from '../connection/memory-budget.js';
-import { log, reportError } from '../connection/report.js';
+import { log, reportError } from '../connection/monitoring.js';
 import { NO_PARAMS, redactUrl } from '../connection/request.js';
 import {
   type ConnectionGroup,
@@ -11,7 +11,7 @@ import {
   DEFAULT_HANDSHAKE_TIMEOUT_MS,
   DEFAULT_MAX_HEADER_BYTES,
 } from '../connection/settings.js';
-import { type CloseInfo, quote } from '../protocol/errors.js';
+import { MemoryBudget } from '../io/memory-budget.js';
 import type { CloseCause, RefusalCause, ServerOptions, ServerRequest, ServerStats } from './api.js';
 import type { Handshake } from './handshake.js';
 import { Observers } from './observers.js';

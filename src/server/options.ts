@@ -17,8 +17,13 @@ import {
   type Rules,
   wholeNumber,
 } from '../common/options.js';
-import { sendRules } from '../connection/send-options.js';
-import { connectionRules, handlerRules, headerBytesRule, protocolsRule } from '../connection/settings.js';
+import {
+  connectionRules,
+  handlerRules,
+  headerBytesRule,
+  protocolsRule,
+  sendRules,
+} from '../connection/settings.js';
 import { isToken } from '../protocol/header-values.js';
 import type {
   BandwidthOptions,

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate, TLSSocket } from 'node:tls';
+import { HttpError } from '../common/errors.js';
 import { LazyRequest } from '../connection/request.js';
-import { HttpError } from '../protocol/errors.js';
 import type { RequestHead } from '../protocol/http-head.js';
 import type { ServerRequest } from './api.js';
 

@@ -1,7 +1,8 @@
 // What the server answers to a handshake.
+
+import { HttpError, invalidArgument, quote, UsageError } from '../common/errors.js';
 import { ANYTHING, BOOLEAN, isError, type Rules, readOptions } from '../common/options.js';
 import { type CookieOptions, formatSetCookie } from '../protocol/cookies.js';
-import { HttpError, invalidArgument, quote, UsageError } from '../protocol/errors.js';
 import { isReservedHeader } from '../protocol/handshake.js';
 import { formatHeader } from '../protocol/header-values.js';
 import type { UpgradeResponse } from './api.js';

@@ -1,6 +1,6 @@
+import { invalidArgument, quote } from '../common/errors.js';
 import type { UpgradeRequest } from '../connection/api.js';
 import { NO_PARAMS } from '../connection/request.js';
-import { invalidArgument, quote } from '../protocol/errors.js';
 
 /** In order of precedence. */
 const KINDS = ['literal', 'parameter', 'rest'] as const;

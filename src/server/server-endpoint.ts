@@ -1,7 +1,8 @@
+import type { CloseInfo } from '../common/errors.js';
 import { isThenable } from '../common/promises.js';
 import { Endpoint, type Opening } from '../connection/endpoint.js';
-import { announceConnect, announceDisconnect } from '../connection/events.js';
-import type { CloseInfo } from '../protocol/errors.js';
+import type { Throttle } from '../connection/incoming/receiver.js';
+import { announceConnect, announceDisconnect } from '../connection/monitoring.js';
 import type { ServerConnection, ServerRequest } from './api.js';
 import type { Hub } from './hub.js';
 import type { ServedRoute } from './route.js';
@@ -13,6 +14,7 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
   readonly #hub: Hub;
   readonly #route: ServedRoute;
   readonly #ipSlot: string | null;
+  readonly #throttle: Throttle | null;
   #topics: Set<string> | null = null;
 
   constructor(hub: Hub, route: ServedRoute, opening: Opening<unknown>, ipSlot: string | null) {
@@ -20,7 +22,7 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
     this.#hub = hub;
     this.#route = route;
     this.#ipSlot = ipSlot;
-    this.receiver.throttle = route.makeThrottle?.(this.receiver) ?? null;
+    this.#throttle = route.makeThrottle?.(this) ?? null;
   }
 
   get topics(): ReadonlySet<string> {
@@ -45,22 +47,21 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
   /** Sends the 101, and lets the handlers in. */
   open(responseHead: string): void {
     const hub = this.#hub;
-    this.outbox.writer.writeHead(responseHead);
+    this.writeHead(responseHead);
     hub.addConnection(this);
     this.#route.connections.set(this.id, this);
     announceConnect(this, hub.server, this.settings.logger);
     hub.observers.tell('onConnect', this);
-    this.inbox.callOnConnect();
-    if (this.transport.hasPeerEnded) this.receiver.onPeerEnd();
-    this.receiver.resume();
+    this.start(this.#throttle);
+    this.resumeReading();
   }
 
-  override onSocketClosed(outcome: CloseInfo): void {
+  protected override onSocketClosed(outcome: CloseInfo): void {
     const hub = this.#hub;
     hub.removeConnection(this, outcome);
     this.#route.connections.delete(this.id);
     // Or a peer could multiply its allowance, by sending a burst, hanging up and dialling again.
-    const { throttle } = this.receiver;
+    const throttle = this.#throttle;
     if (throttle !== null && (throttle.isResting || this.transport.hasBacklog)) hub.draining.add(this);
     else this.#releaseIpSlot();
     // The set stays, so that `onDisconnect` can tell the others in those topics.
@@ -75,7 +76,7 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
   }
 
   override onFinished(): void {
-    if (this.receiver.throttle !== null && this.#hub.draining.delete(this)) this.#releaseIpSlot();
+    if (this.#throttle !== null && this.#hub.draining.delete(this)) this.#releaseIpSlot();
     const result = super.onFinished();
     const finish = (): void => this.#hub.onConnectionFinished(this);
     if (isThenable(result)) this.settings.awaitHandler(result, finish, finish);

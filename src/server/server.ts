@@ -3,6 +3,7 @@ import type { Server as NetServer } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
 import { isUint8Array } from 'node:util/types';
+import { invalidArgument, UsageError } from '../common/errors.js';
 import {
   allowing,
   applyRule,
@@ -14,10 +15,9 @@ import {
   readOptions,
 } from '../common/options.js';
 import type { Sendable, SendOptions } from '../connection/api.js';
-import { toPayload } from '../connection/outgoing-message.js';
-import { log } from '../connection/report.js';
-import { sendRules } from '../connection/send-options.js';
-import { invalidArgument, UsageError } from '../protocol/errors.js';
+import { log } from '../connection/monitoring.js';
+import { toPayload } from '../connection/outgoing/outgoing-message.js';
+import { sendRules } from '../connection/settings.js';
 import type {
   BroadcastOptions,
   ListenAddress,

@@ -2,7 +2,7 @@ import { isAwaitedBy } from '../common/awaited-handlers.js';
 import { nextTurn } from '../common/event-loop.js';
 import { type Deferred, defer } from '../common/promises.js';
 import { Timer } from '../common/timer.js';
-import { log } from '../connection/report.js';
+import { log } from '../connection/monitoring.js';
 import { CloseCode } from '../protocol/close.js';
 import { CLOSING } from './handshake.js';
 import type { Hub } from './hub.js';
@@ -58,7 +58,7 @@ export class Shutdown {
     this.#state = 'forcing';
     for (const handshake of this.#hub.handshakes) handshake.destroy();
     for (const connection of this.#hub.connections.values()) connection.terminate();
-    for (const connection of this.#hub.draining) connection.receiver.stop();
+    for (const connection of this.#hub.draining) connection.discardInput();
     this.#finishWhenEmpty();
   }
 

@@ -1,52 +1,29 @@
 // rateLimit and bandwidth. A peer that has spent its allowance is not read for a while, so nothing is lost.
+
 import { MAX_DELAY_MS } from '../common/options.js';
 import { Timer } from '../common/timer.js';
-import type { Receiver, Throttle } from '../connection/receiver.js';
+import { TokenBucket } from '../common/token-bucket.js';
+import type { Throttle } from '../connection/incoming/receiver.js';
 import type { RouteOptions } from './api.js';
 
 /** A throttled peer is read this many times a second, which keeps its flow smooth. */
 const READS_PER_SECOND = 20;
 
-/** May go into debt. Those who share a bucket then wait in the order in which they spent. */
-class TokenBucket {
-  readonly perSecond: number;
-  readonly #capacity: number;
-  #tokens: number;
-  #countedAt = performance.now();
-
-  constructor(perSecond: number, capacity: number) {
-    this.perSecond = perSecond;
-    this.#capacity = capacity;
-    this.#tokens = capacity;
-  }
-
-  available(): number {
-    const now = performance.now();
-    // The clock jumps back when a test's fake timers come or go.
-    const elapsedMs = Math.max(0, now - this.#countedAt);
-    this.#tokens = Math.min(this.#capacity, this.#tokens + (elapsedMs * this.perSecond) / 1000);
-    this.#countedAt = now;
-    return this.#tokens;
-  }
-
-  /** Returns the milliseconds until the bucket holds `wanted` tokens again. */
-  spend(count: number, wanted: number): number {
-    this.#tokens = this.available() - count;
-    return ((wanted - this.#tokens) * 1000) / this.perSecond;
-  }
+interface Reader {
+  resumeReading(): void;
 }
 
 class BucketThrottle implements Throttle {
   isResting = false;
-  readonly #receiver: Receiver;
+  readonly #reader: Reader;
   readonly #messages: TokenBucket | null;
   readonly #bytes: readonly TokenBucket[];
   #timer: Timer | undefined;
   #restsUntil = 0;
   #isCancelled = false;
 
-  constructor(receiver: Receiver, messages: TokenBucket | null, bytes: readonly TokenBucket[]) {
-    this.#receiver = receiver;
+  constructor(reader: Reader, messages: TokenBucket | null, bytes: readonly TokenBucket[]) {
+    this.#reader = reader;
     this.#messages = messages;
     this.#bytes = bytes;
   }
@@ -88,11 +65,11 @@ class BucketThrottle implements Throttle {
 
   #wake(): void {
     this.isResting = false;
-    this.#receiver.resume();
+    this.#reader.resumeReading();
   }
 }
 
-export type ThrottleFactory = (receiver: Receiver) => Throttle;
+export type ThrottleFactory = (reader: Reader) => Throttle;
 
 /** Returns what makes the throttle of each of a route's connections, or null if it has no limit. */
 export function throttleFactoryFor({ rateLimit, bandwidth }: RouteOptions): ThrottleFactory | null {
@@ -102,11 +79,11 @@ export function throttleFactoryFor({ rateLimit, bandwidth }: RouteOptions): Thro
     typeof bandwidth === 'number' ? { perConnection: bandwidth } : bandwidth || {};
   const shared = perRoute === undefined ? [] : [new TokenBucket(perRoute, perRoute)];
 
-  return (receiver) => {
+  return (reader) => {
     const messages = rate
       ? new TokenBucket(rate.messagesPerSecond, rate.burst ?? Math.ceil(rate.messagesPerSecond))
       : null;
     const own = perConnection === undefined ? [] : [new TokenBucket(perConnection, perConnection)];
-    return new BucketThrottle(receiver, messages, [...own, ...shared]);
+    return new BucketThrottle(reader, messages, [...own, ...shared]);
   };
 }

@@ -8,8 +8,8 @@ import {
 } from 'node:tls';
 import { nextTick } from '../common/event-loop.js';
 import { flattenOptions, invalidOption } from '../common/options.js';
-import { HandleTransport } from '../connection/internals/handle-transport.js';
-import { SocketTransport } from '../connection/socket-transport.js';
+import { HandleTransport } from '../io/node-internals/handle-transport.js';
+import { SocketTransport } from '../io/socket-transport.js';
 import { Handshake } from './handshake.js';
 import type { Hub } from './hub.js';
 import { verifiedCertificate } from './request.js';

@@ -1,5 +1,5 @@
+import { invalidArgument } from '../common/errors.js';
 import type { Endpoint } from '../connection/endpoint.js';
-import { invalidArgument } from '../protocol/errors.js';
 import type { Observers } from './observers.js';
 
 /** Who listens to what. A topic exists only while it has a subscriber. */

@@ -1,6 +1,7 @@
 // Warnings about options that look like an access check, but let everyone in.
+
+import { quote } from '../common/errors.js';
 import { CHECKS_ACCESS } from '../common/options.js';
-import { quote } from '../common/wording.js';
 import type { RouteOptions } from './api.js';
 import type { Hub } from './hub.js';
 import type { ServedRoute } from './route.js';

@@ -1,7 +1,7 @@
 import { BlockList, isIP } from 'node:net';
+import { quote } from '../common/errors.js';
 import { invalidOption } from '../common/options.js';
 import { redactUrl } from '../connection/request.js';
-import { quote } from '../protocol/errors.js';
 import { parseParameter, splitList, trimBlanks } from '../protocol/header-values.js';
 import type { RequestHeaders } from '../protocol/http-head.js';
 import { parseAddress } from './addresses.js';

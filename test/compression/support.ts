@@ -2,7 +2,7 @@
 import { createHook } from 'node:async_hooks';
 import { constants, createInflateRaw, deflateRawSync, inflateRawSync } from 'node:zlib';
 import { expect, onTestFinished } from 'vitest';
-import { deflateNow, inflateNow } from '../../src/connection/zlib.js';
+import { deflateNow, inflateNow } from '../../src/compression/zlib.js';
 import { hex, Op } from '../support/raw-frames.js';
 import { noise } from '../support/traffic.js';
 

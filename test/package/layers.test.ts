@@ -9,7 +9,7 @@ const inSource = (path) => join(ROOT, 'src', path);
 const CORE = inSource('index.ts');
 
 // Browsers cannot load the core's index, so their files take the same names from the errors' own file.
-const ERRORS = inSource('protocol/errors.ts');
+const ERRORS = inSource('common/errors.ts');
 const COMMON = inSource('common') + sep;
 
 /** `core` is where a layer may take the core's public names from. */

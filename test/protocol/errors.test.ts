@@ -11,7 +11,7 @@ import {
   UsageError,
   WebSocketError,
   wrapError,
-} from '../../src/protocol/errors.js';
+} from '../../src/common/errors.js';
 import { INVALID_ARGUMENT, SEEDED, thrownBy } from './support.js';
 
 const cause = new WebSocketError('ERR_CONNECTION_LOST', 'Reset');

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { HttpError } from '../../src/protocol/errors.js';
+import { HttpError } from '../../src/common/errors.js';
 import { HeadReader, parseRequestHead, parseResponseHead } from '../../src/protocol/http-head.js';
 import { anyChunkSizes, chunksOf, SEEDED, thrownBy } from './support.js';
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { OutgoingMessage } from '../../src/connection/outgoing-message.js';
+import { OutgoingMessage } from '../../src/connection/outgoing/outgoing-message.js';
 import { startServer } from '../support/endpoints.js';
 import { connectRaw } from '../support/raw-peer.js';
 import { connectWs } from '../support/ws-peers.js';

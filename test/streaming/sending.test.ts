@@ -41,7 +41,7 @@ describe.each(roles)('sendStream, as a $name', (role) => {
     peer.stopReading();
     const source = endlessSource(noise(64 * KiB));
     connection.sendStream(source, { compress });
-    await until(() => connection.outbox.writer.isBlocked);
+    await until(() => connection.isAwaitingPeer);
     const taken = await settledValue(() => source.takenBytes);
     expect(taken).toBeLessThan(CLOG_BYTES);
     expect(connection.bufferedBytes).toBeLessThan(MiB);

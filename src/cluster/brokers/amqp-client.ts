@@ -1,9 +1,10 @@
 // The part of amqplib's promise API that the transport uses, and the life of one connection.
+
 import type { Socket } from 'node:net';
+import { invalidArgument } from '../../common/errors.js';
 import { nextTick } from '../../common/event-loop.js';
 import { isObject } from '../../common/options.js';
 import { Timer } from '../../common/timer.js';
-import { invalidArgument } from '../cargo.js';
 import { ignore } from '../faults.js';
 import type { Attempt } from './redialer.js';
 

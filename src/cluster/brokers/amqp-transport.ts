@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { invalidArgument } from '../cargo.js';
+import { invalidArgument } from '../../common/errors.js';
 import { ignore } from '../faults.js';
 import type { Transport } from '../links.js';
 import { type AmqpChannel, type AmqpConnection, AmqpDialer } from './amqp-client.js';

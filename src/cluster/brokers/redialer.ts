@@ -1,5 +1,6 @@
+import { backoffMs } from '../../common/backoff.js';
+import { wrapError } from '../../common/errors.js';
 import { Timer } from '../../common/timer.js';
-import { wrapError } from '../../common/wording.js';
 import type { WebSocketError } from '../../index.js';
 import { brokerError, ignore } from '../faults.js';
 import type { LinkOptions } from '../links.js';
@@ -37,7 +38,7 @@ export class Redialer<Opened extends Session> {
   #life = new AbortController();
   /** For the next ping or the next try. */
   #timer: Timer | undefined;
-  #delayMs = FIRST_DELAY_MS;
+  #retries = 0;
   #isClosed = false;
 
   constructor(broker: string, dial: Dial<Opened>, options: LinkOptions) {
@@ -104,7 +105,7 @@ export class Redialer<Opened extends Session> {
       await this.#attempt(life, () => session.ping());
       if (life.signal.aborted) return;
       // Only now, or a broker that drops each new connection would be dialled without a pause.
-      this.#delayMs = FIRST_DELAY_MS;
+      this.#retries = 0;
       this.#timer = new Timer(ping, timeoutMs);
     };
     this.#timer = new Timer(ping, timeoutMs);
@@ -124,8 +125,10 @@ export class Redialer<Opened extends Session> {
 
   #retryLater(): void {
     // The spread keeps a cluster's nodes from dialling in step.
-    this.#timer = new Timer(() => this.#retry().catch(ignore), this.#delayMs * (0.5 + Math.random() / 2));
-    this.#delayMs = Math.min(2 * this.#delayMs, MAX_DELAY_MS);
+    this.#timer = new Timer(
+      () => this.#retry().catch(ignore),
+      backoffMs(this.#retries++, FIRST_DELAY_MS, MAX_DELAY_MS),
+    );
   }
 
   async #retry(): Promise<void> {

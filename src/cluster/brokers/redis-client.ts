@@ -1,7 +1,8 @@
 // One face for ioredis and node-redis. Each connection is a duplicate of the user's client, which is never used itself.
+
 import type { Writable } from 'node:stream';
+import { invalidArgument } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { invalidArgument } from '../cargo.js';
 import { ignore } from '../faults.js';
 import type { Attempt, Dial, Session } from './redialer.js';
 import { type Call, unfitnessOf } from './redis-server.js';

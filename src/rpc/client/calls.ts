@@ -1,5 +1,5 @@
+import { quote } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { quote } from '../../common/wording.js';
 import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { WaitOptions } from './api.js';
 import type { Link } from './link.js';

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+
+import { type CloseInfo, ConnectionClosedError, wrapError } from '../../common/errors.js';
 import { readOptions } from '../../common/options.js';
-import { wrapError } from '../../common/wording.js';
-import { type CloseInfo, ConnectionClosedError } from '../../protocol/errors.js';
 import type { HasMethods } from '../signature.js';
 import type { CallOptions, RpcClientOptions, RpcTransport, WaitOptions } from './api.js';
 import { Calls } from './calls.js';

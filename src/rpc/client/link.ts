@@ -1,4 +1,4 @@
-import type { CloseInfo } from '../../protocol/errors.js';
+import type { CloseInfo } from '../../common/errors.js';
 
 export interface Receiver {
   /** A string, or bytes. Returns a promise if the link should hold back further messages, where it can. */

@@ -1,3 +1,4 @@
+import { backoffMs } from '../../common/backoff.js';
 import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { CallOptions } from './api.js';
 
@@ -10,6 +11,5 @@ export function retryDelay(error: unknown, failures: number, options: CallOption
     (error.code === RpcErrorCode.rateLimitExceeded && error.message === RATE_LIMIT_MESSAGE);
   if (!(shouldRetry?.(error, isTransient) ?? isTransient)) return null;
   const { initialDelayMs = 100, maxDelayMs = Math.max(5000, initialDelayMs) } = backoff;
-  const doublings = Math.min(failures - 1, 31);
-  return Math.min(initialDelayMs * 2 ** doublings, maxDelayMs) * (1 - Math.random() / 2);
+  return backoffMs(failures - 1, initialDelayMs, maxDelayMs);
 }

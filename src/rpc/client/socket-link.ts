@@ -1,5 +1,4 @@
-import { wrapError } from '../../common/wording.js';
-import { type CloseInfo, ConnectionClosedError, WebSocketError } from '../../protocol/errors.js';
+import { type CloseInfo, ConnectionClosedError, WebSocketError, wrapError } from '../../common/errors.js';
 import type { RpcTransport } from './api.js';
 import { Link, type Receiver } from './link.js';
 import { misuse } from './wire.js';

@@ -1,6 +1,5 @@
+import { quote, UsageError, WebSocketError } from '../../common/errors.js';
 import { isStringList, type Rules, readOptions } from '../../common/options.js';
-import { quote } from '../../common/wording.js';
-import { UsageError, WebSocketError } from '../../protocol/errors.js';
 import type { HasMethods } from '../signature.js';
 import { TIMEOUT } from '../timeout-rule.js';
 import type { RpcClientOptions, RpcTransport } from './api.js';

@@ -1,8 +1,7 @@
 // JSON-RPC 2.0 as a client writes and reads it.
 
+import { quote, UsageError, WebSocketError, wrapError } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { quote, wrapError } from '../../common/wording.js';
-import { UsageError, WebSocketError } from '../../protocol/errors.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
 
 export type Outcome = PromiseSettledResult<unknown>;

@@ -1,4 +1,4 @@
-import { printable } from '../../common/wording.js';
+import { escapeControls } from '../../common/errors.js';
 import { WebSocketError } from '../../index.js';
 
 interface Place {
@@ -22,7 +22,7 @@ export class DocumentError extends WebSocketError {
   constructor(problem: string, { source, line, column, pointer = '' }: Place, options?: { cause?: unknown }) {
     const place = line === undefined ? source : `${source}:${line}:${column}`;
     const message = `${place}: ${problem}${pointer && ` (at ${pointer})`}`;
-    super('ERR_INVALID_DOCUMENT', printable(message), options);
+    super('ERR_INVALID_DOCUMENT', escapeControls(message), options);
     this.source = source;
     this.line = line;
     this.column = column;

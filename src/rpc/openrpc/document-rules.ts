@@ -1,7 +1,7 @@
 // What OpenRPC 1 (spec.open-rpc.org) asks of a document.
 
+import { quote } from '../../common/errors.js';
 import { ANYTHING, BOOLEAN, STRING } from '../../common/options.js';
-import { quote } from '../../common/wording.js';
 import { Fault } from './pointer.js';
 import { listOf, mapOf, objectOf, oneOf, plain, type Rule, referable } from './reading.js';
 import { schema } from './schema-rules.js';

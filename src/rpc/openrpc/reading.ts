@@ -1,8 +1,8 @@
 // One pass that checks a document against rules and makes a copy of it without `$ref`s. Each object is read once
 // and its copy is shared, so recursion becomes a cycle and the copy is no larger than the original.
 
+import { quote } from '../../common/errors.js';
 import { type Check, isObject } from '../../common/options.js';
-import { quote } from '../../common/wording.js';
 import { Fault, lookUp, type Path } from './pointer.js';
 
 /** Returns the copy of `value`, or throws a `Fault`. */

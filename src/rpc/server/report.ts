@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { printable } from '../../common/wording.js';
+import { escapeControls } from '../../common/errors.js';
 import type { RpcCall } from './api.js';
 import { callIn } from './call.js';
 import type { Job } from './job.js';
@@ -26,7 +26,7 @@ function callOnError({ onError }: Scope, error: unknown, call: RpcCall | undefin
 function logError(context: string, error: unknown): void {
   try {
     const line = `${context}: ${inspect(error).replace(/\n\s*/g, ' | ')}`;
-    console.error('finwire/rpc: %s', printable(line));
+    console.error('finwire/rpc: %s', escapeControls(line));
   } catch {
     // There is nowhere left to report it.
   }

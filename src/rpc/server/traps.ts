@@ -1,8 +1,9 @@
 // Warnings for mistakes that are accepted, and would otherwise go unnoticed.
+
+import { quote } from '../../common/errors.js';
 import { isError } from '../../common/options.js';
 import { isThenable } from '../../common/promises.js';
 import { warnOnce } from '../../common/warnings.js';
-import { quote } from '../../common/wording.js';
 
 const UNSET = {
   SESSION: ['session', 'anyone may call. Pass a TokenFile, or session: false if that is meant'],

@@ -1,0 +1,102 @@
+import { isAnyArrayBuffer } from 'node:util/types';
+import { invalidArgument } from '../../common/errors.js';
+import type { Deflater } from '../../compression/deflater.js';
+import { keyOf } from '../../compression/zlib.js';
+import { type Block, exactBlock } from '../../io/blocks.js';
+import { COMPRESSED, FIN, headerLength, Opcode, writeHeader } from '../../protocol/frame.js';
+import { ReceivedMessage } from '../message.js';
+
+/** What an application can send, once views of all kinds are reduced to bytes. */
+export type Payload = string | Uint8Array | ReceivedMessage;
+
+export function toPayload(data: unknown): Payload {
+  if (data instanceof ReceivedMessage || typeof data === 'string') return data;
+  if (data instanceof Uint8Array && data.length > 0) return data;
+  try {
+    if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+    if (isAnyArrayBuffer(data)) return new Uint8Array(data);
+  } catch {
+    throw invalidArgument('These bytes cannot be sent, as their buffer has been transferred');
+  }
+  const advice = 'Pass other values through JSON.stringify';
+  throw invalidArgument(`Only a string, bytes or a Message can be sent. ${advice}`);
+}
+
+export function firstByteOf(payload: Payload): number {
+  const isText = payload instanceof ReceivedMessage ? payload.isText : typeof payload === 'string';
+  return FIN | (isText ? Opcode.text : Opcode.binary);
+}
+
+export function lengthOf(payload: Payload): number {
+  if (payload instanceof ReceivedMessage) return ReceivedMessage.lengthOf(payload);
+  return typeof payload === 'string' ? Buffer.byteLength(payload) : payload.length;
+}
+
+export function bytesOf(payload: Payload): Uint8Array {
+  if (payload instanceof ReceivedMessage) return ReceivedMessage.viewOf(payload);
+  if (typeof payload !== 'string') return payload;
+  // Not from Node's pool, which the application's own Buffers share.
+  const bytes = Buffer.allocUnsafeSlow(Buffer.byteLength(payload));
+  bytes.write(payload);
+  return bytes;
+}
+
+/** A copy of a message that has to wait or that many connections share, framed as a server sends it. */
+export class OutgoingMessage {
+  readonly firstByte: number;
+  readonly frame: Block;
+  readonly payloadStart: number;
+  readonly payloadLength: number;
+  /** Set on a broadcast: its compressed forms, by the settings that made them. */
+  deflated: Map<number, OutgoingMessage | Promise<OutgoingMessage>> | null = null;
+  /** While a broadcast is being handed out: where backlogged recipients find a copy of the frame. */
+  segment: Block | null = null;
+  segmentStart = 0;
+  /** Stands for the recipients. Broadcasts with the same number share segments, and a clash costs only memory. */
+  audience = 0;
+
+  static shared(data: unknown, recipientCount = 0): OutgoingMessage {
+    const message = new OutgoingMessage(toPayload(data));
+    message.deflated = new Map();
+    message.audience = recipientCount;
+    return message;
+  }
+
+  constructor(payload: Payload, firstByte: number = firstByteOf(payload)) {
+    const length = lengthOf(payload);
+    const frame = exactBlock(headerLength(length) + length);
+    this.firstByte = firstByte;
+    this.frame = frame;
+    this.payloadStart = writeHeader(frame.bytes, 0, firstByte, length);
+    this.payloadLength = length;
+    if (typeof payload === 'string') frame.bytes.write(payload, this.payloadStart);
+    else frame.bytes.set(bytesOf(payload), this.payloadStart);
+    frame.end = frame.bytes.length;
+  }
+
+  /** Returns a promise if the payload is longer than `SYNC_INPUT_BYTES`. */
+  compressedBy(deflater: Deflater): OutgoingMessage | Promise<OutgoingMessage> {
+    if (this.deflated === null) return this.#frameCompressed(deflater.compress(this.payload));
+    deflater.remember(this);
+    const key = keyOf(deflater);
+    const form = this.deflated.get(key) ?? this.#frameCompressed(deflater.compressAlone(this.payload));
+    this.deflated.set(key, form);
+    return form;
+  }
+
+  /** A recipient's queue may keep the message, and must not keep the segment with it. */
+  endBroadcast(): void {
+    this.segment = null;
+    if (this.deflated === null) return;
+    for (const form of this.deflated.values()) if (form instanceof OutgoingMessage) form.segment = null;
+  }
+
+  get payload(): Buffer {
+    return this.frame.slice(this.payloadStart, this.frame.end);
+  }
+
+  #frameCompressed(output: Uint8Array | Promise<Uint8Array>): OutgoingMessage | Promise<OutgoingMessage> {
+    if (output instanceof Promise) return output.then((bytes) => this.#frameCompressed(bytes));
+    return new OutgoingMessage(output, this.firstByte | COMPRESSED);
+  }
+}

@@ -1,0 +1,44 @@
+// A loop of `send` is a broadcast in all but name. Where copies would pile up, its recipients share one frame too.
+import { flushSoon } from '../../io/flush-schedule.js';
+import type { MemoryBudget } from '../../io/memory-budget.js';
+import { bytesOf, OutgoingMessage, type Payload } from './outgoing-message.js';
+
+/** The latest such send of this tick. */
+class RepeatedSends {
+  #payload: Payload | null = null;
+  #recipient: object | null = null;
+  #memory: MemoryBudget | null = null;
+  #shared: OutgoingMessage | null = null;
+
+  /** Returns a message to share if the same payload has just gone to another connection of the same server. */
+  find(payload: Payload, recipient: object, memory: MemoryBudget): OutgoingMessage | null {
+    const isFirst = this.#payload === null;
+    const isRepeat = recipient !== this.#recipient && memory === this.#memory && payload === this.#payload;
+    if (!isRepeat || this.#hasChanged(payload)) this.#forgetShared();
+    if (isRepeat) this.#shared ??= OutgoingMessage.shared(payload);
+    const shared = this.#shared;
+    this.#payload = payload;
+    this.#recipient = recipient;
+    this.#memory = memory;
+    if (isFirst) flushSoon(this);
+    return shared;
+  }
+
+  flushAsScheduled(): void {
+    this.#forgetShared();
+    this.#payload = this.#recipient = this.#memory = null;
+  }
+
+  #hasChanged(payload: Payload): boolean {
+    return (
+      this.#shared !== null && typeof payload !== 'string' && !this.#shared.payload.equals(bytesOf(payload))
+    );
+  }
+
+  #forgetShared(): void {
+    this.#shared?.endBroadcast();
+    this.#shared = null;
+  }
+}
+
+export const repeatedSends: RepeatedSends = new RepeatedSends();

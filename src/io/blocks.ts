@@ -1,0 +1,158 @@
+// Reusable buffers. A fresh large buffer costs page faults and garbage collection, so those that never reach
+// the application go back to a pool.
+
+import { constants } from 'node:buffer';
+import { markAsUntransferable } from 'node:worker_threads';
+import { Timer } from '../common/timer.js';
+import { noteFreshBuffer } from './node-internals/allocator.js';
+
+const SMALLEST_CLASS = 9;
+const LARGEST_CLASS = 24;
+/** Lets a payload whose length is a power of two share a block with its frame header. */
+const SLACK_BYTES = 32;
+const MAX_POOLED_BYTES = 32 * 1024 * 1024;
+const POOL_LIFETIME_MS = 5000;
+/** Up to here a loop copies faster than `TypedArray#set`, which needs a view made first. */
+const LOOP_COPY_MAX_BYTES = 192;
+
+/** The objects around a buffer's bytes. */
+const BLOCK_OVERHEAD = 448;
+
+const NOT_POOLED = -1;
+
+/** A buffer, and the range of it that is in use. */
+export class Block {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  readonly sizeClass: number;
+  start = 0;
+  end = 0;
+  /** For the memory budget: how many queues hold it. */
+  holders = 0;
+  /** In a segment of broadcasts: whom they are for. */
+  audience = 0;
+  /** In the pool. */
+  next: Block | null = null;
+
+  constructor(bytes: Buffer, sizeClass = NOT_POOLED) {
+    this.bytes = bytes;
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.sizeClass = sizeClass;
+  }
+
+  get length(): number {
+    return this.end - this.start;
+  }
+
+  get room(): number {
+    return this.bytes.length - this.end;
+  }
+
+  get isPooled(): boolean {
+    return this.sizeClass !== NOT_POOLED;
+  }
+
+  /** A view, not a copy. */
+  slice(start: number, end: number): Buffer {
+    return Buffer.from(this.view.buffer, this.view.byteOffset + start, end - start);
+  }
+
+  /** A view that is cheaper to make than a Buffer. */
+  range(start: number, end: number): Uint8Array {
+    return new Uint8Array(this.view.buffer, this.view.byteOffset + start, end - start);
+  }
+}
+
+export function footprintOf(block: Block | null): number {
+  return block === null ? 0 : block.bytes.length + BLOCK_OVERHEAD;
+}
+
+const freeLists: (Block | null)[] = new Array(LARGEST_CLASS + 1).fill(null);
+let pooledBytes = 0;
+let isEmptyingScheduled = false;
+
+export function takeBlock(minBytes: number): Block {
+  if (minBytes > 2 ** LARGEST_CLASS + SLACK_BYTES) return exactBlock(minBytes);
+  const sizeClass = 32 - Math.clz32(Math.max(minBytes - SLACK_BYTES, 1 << SMALLEST_CLASS) - 1);
+  const block = freeLists[sizeClass];
+  if (block === null) return newPooledBlock(sizeClass);
+  freeLists[sizeClass] = block.next;
+  block.next = null;
+  pooledBytes -= block.bytes.length;
+  return block;
+}
+
+function newPooledBlock(sizeClass: number): Block {
+  const bytes = Buffer.allocUnsafeSlow((1 << sizeClass) + SLACK_BYTES);
+  // A borrowed message may lie in it, and transferring that would put an empty block into the pool.
+  markAsUntransferable(bytes.buffer);
+  return new Block(bytes, sizeClass);
+}
+
+/** Never pooled, so it may be handed to the application. */
+export function exactBlock(byteCount: number): Block {
+  noteFreshBuffer(byteCount);
+  return new Block(Buffer.allocUnsafeSlow(byteCount));
+}
+
+/** Nothing may refer to the block's bytes after this. */
+export function releaseBlock(block: Block): void {
+  if (!block.isPooled || pooledBytes + block.bytes.length > MAX_POOLED_BYTES) return;
+  block.start = 0;
+  block.end = 0;
+  block.next = freeLists[block.sizeClass];
+  freeLists[block.sizeClass] = block;
+  pooledBytes += block.bytes.length;
+  if (!isEmptyingScheduled) {
+    isEmptyingScheduled = true;
+    new Timer(emptyPool, POOL_LIFETIME_MS).unref();
+  }
+}
+
+/** So that a burst does not hold memory for good. */
+function emptyPool(): void {
+  freeLists.fill(null);
+  pooledBytes = 0;
+  isEmptyingScheduled = false;
+}
+
+export function copyRange(source: Block, start: number, end: number, target: Block, at: number): void {
+  const from = source.view;
+  if (end - start > LOOP_COPY_MAX_BYTES) {
+    target.bytes.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
+    return;
+  }
+  const to = target.view;
+  const shift = at - start;
+  let index = start;
+  for (; index + 16 <= end; index += 16) {
+    to.setInt32(index + shift, from.getInt32(index, true), true);
+    to.setInt32(index + shift + 4, from.getInt32(index + 4, true), true);
+    to.setInt32(index + shift + 8, from.getInt32(index + 8, true), true);
+    to.setInt32(index + shift + 12, from.getInt32(index + 12, true), true);
+  }
+  for (; index + 4 <= end; index += 4) to.setInt32(index + shift, from.getInt32(index, true), true);
+  for (; index < end; index++) to.setUint8(index + shift, from.getUint8(index));
+}
+
+/** Moves what `block` holds into `larger`, and releases it. */
+export function moveInto(larger: Block, block: Block | null): Block {
+  if (block !== null) {
+    copyRange(block, block.start, block.end, larger, 0);
+    larger.end = block.length;
+    releaseBlock(block);
+  }
+  return larger;
+}
+
+/** Returns `target`, or the larger block that replaces it. Doubling keeps the total copying linear. */
+export function appendRange(target: Block | null, source: Block, start: number, end: number): Block {
+  let block = target;
+  if (block === null || block.room < end - start) {
+    const held = block?.length ?? 0;
+    block = moveInto(takeBlock(Math.min(held + Math.max(held, end - start), constants.MAX_LENGTH)), block);
+  }
+  copyRange(source, start, end, block, block.end);
+  block.end += end - start;
+  return block;
+}
