@@ -9,7 +9,7 @@ export type {
   ReconnectOutcome,
 } from './client/api.js';
 export { connect } from './client/connect.js';
-export { ReconnectingClient } from './client/reconnecting-client.js';
+export { ReconnectingClient } from './client/reconnecting/reconnecting-client.js';
 export {
   type CloseInfo,
   ConnectionClosedError,

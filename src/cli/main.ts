@@ -1,13 +1,13 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
-import { call } from './call.js';
-import { client } from './client.js';
-import { type Command, commonFlags, formatHelp } from './command.js';
-import { echo } from './echo.js';
+import { call } from './commands/call.js';
+import { client } from './commands/client.js';
+import { type Command, commonFlags, formatHelp } from './commands/command.js';
+import { echo } from './commands/echo.js';
+import { rpc } from './commands/rpc.js';
 import { ExitCode, report } from './exit.js';
-import { parseFlags } from './flags.js';
-import { rpc } from './rpc.js';
+import { parseFlags } from './flags/parse.js';
 
 /** Any other first word belongs to the client. A URL needs its scheme, so it never clashes with these. */
 const subcommands = new Map<string, Command>([

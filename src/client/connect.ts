@@ -8,15 +8,15 @@ import { formatHeader } from '../protocol/header-values.js';
 import type { ResponseHead } from '../protocol/http-head.js';
 import { randomToken } from '../protocol/random.js';
 import type { ClientConnection, ConnectOptions, DialOptions } from './api.js';
-import { Attempt } from './attempt.js';
 import { ClientEndpoint } from './client-endpoint.js';
-import { dial, secure } from './dial.js';
-import { Exchange } from './exchange.js';
-import { firstHop, followRedirect, type Hop, isRedirect } from './hop.js';
-import { Login } from './login.js';
+import { Attempt } from './dialing/attempt.js';
+import { Login } from './dialing/authenticator.js';
+import { firstHop, followRedirect, type Hop, isRedirect } from './dialing/destination.js';
+import { dial, secure } from './dialing/dial.js';
+import { Exchange } from './dialing/exchange.js';
+import { chooseProxy } from './dialing/proxy.js';
+import { openTunnel } from './dialing/tunnel.js';
 import { connectRules } from './options.js';
-import { chooseProxy } from './proxy-choice.js';
-import { openTunnel } from './tunnel.js';
 
 /** A server's last word on one URL. */
 interface Answer {

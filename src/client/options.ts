@@ -30,8 +30,8 @@ import type {
   ProxyOptions,
   ReconnectOptions,
 } from './api.js';
-import { isUrl, isUsername } from './target.js';
-import { tlsRule } from './tls-options.js';
+import { isUrl, isUsername } from './dialing/target.js';
+import { tlsRule } from './dialing/tls-options.js';
 
 const aUrl: Rule = (value, name) =>
   isUrl(value) ? value.href : applyRule(['a URL', STRING[1]], value, name);

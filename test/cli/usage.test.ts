@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { aSize, aTimeout, aWait } from '../../src/cli/values.js';
+import { aSize, aTimeout, aWait } from '../../src/cli/flags/values.js';
 import { run } from './run-command.js';
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');

@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { parseServerUrl } from '../../src/client/target.js';
+import { parseServerUrl } from '../../src/client/dialing/target.js';
 import { createAuthority } from '../support/certificates.js';
 import { dial } from '../support/endpoints.js';
 import { startRawServer, upgradeResponse } from '../support/raw-peer.js';

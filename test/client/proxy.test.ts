@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { inspect } from 'node:util';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { chooseProxy } from '../../src/client/proxy-choice.js';
-import { parseServerUrl } from '../../src/client/target.js';
+import { chooseProxy } from '../../src/client/dialing/proxy.js';
+import { parseServerUrl } from '../../src/client/dialing/target.js';
 import { createAuthority } from '../support/certificates.js';
 import { dial, ECHO, startServer } from '../support/endpoints.js';
 import { startRawServer } from '../support/raw-peer.js';

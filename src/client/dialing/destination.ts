@@ -1,0 +1,83 @@
+// One server on the way: the one that the application named, or one that a redirect leads to.
+import { invalidOption } from '../../common/options.js';
+import type { ResponseHead } from '../../protocol/http-head.js';
+import type { ClientTlsOptions, Credentials, DialOptions } from '../api.js';
+import { ExtraHeaders } from './request-headers.js';
+import { parseServerUrl, parseUrl, type Target, targetOf } from './target.js';
+
+/** The TLS options that name one server, or that prove who we are. */
+const OWN_TLS = [
+  'key',
+  'cert',
+  'pfx',
+  'passphrase',
+  'servername',
+  'session',
+  'pskCallback',
+  'clientCertEngine',
+  'privateKeyEngine',
+  'privateKeyIdentifier',
+];
+
+export interface Hop {
+  readonly target: Target;
+  readonly headers: ExtraHeaders;
+  readonly credentials: Credentials | undefined;
+  readonly tls: ClientTlsOptions | undefined;
+}
+
+export function firstHop(url: string | URL, options: DialOptions): Hop {
+  const { target, credentials: inUrl } = parseServerUrl(url);
+  const headers = withOrigin(new ExtraHeaders(options.headers, options.cookies), options);
+  const credentials = options.auth ?? inUrl;
+  if (credentials !== undefined && headers.has('Authorization')) {
+    throw invalidOption('Set an Authorization header or give credentials, not both');
+  }
+  if (options.socketPath !== undefined && options.proxy !== undefined) {
+    throw invalidOption('Set socketPath or proxy, not both');
+  }
+  if (options.proxy !== undefined && headers.has('Proxy-Authorization')) {
+    throw invalidOption('In headers, Proxy-Authorization would go to the server. Put it in proxy.headers');
+  }
+  return { target, headers, credentials, tls: options.tls };
+}
+
+export function isRedirect({ status }: ResponseHead): boolean {
+  return [301, 302, 303, 307, 308].includes(status);
+}
+
+/** Returns the next hop, or says why the redirect is not followed. */
+export function followRedirect(from: Hop, { headers }: ResponseHead, options: DialOptions): Hop | string {
+  const target = targetOfLocation(headers.location, from.target);
+  if (target === null) return 'Its Location is not a ws:, wss:, http: or https: URL';
+  if (from.target.isSecure && !target.isSecure) return 'A redirect may not step down from TLS';
+  if (target.isSecure === from.target.isSecure && target.authority === from.target.authority) {
+    return { ...from, target };
+  }
+  if (options.socketPath !== undefined) return 'A redirect may not lead away from socketPath';
+
+  // What proves who we are was meant for the first server alone, and does not come back after a detour.
+  if (from.tls?.secureContext !== undefined)
+    return 'tls.secureContext may hold a certificate, which is not for other servers';
+  const tls = Object.fromEntries(Object.entries(from.tls ?? {}).filter(([name]) => !OWN_TLS.includes(name)));
+  return { target, headers: withOrigin(new ExtraHeaders(), options), credentials: undefined, tls };
+}
+
+function targetOfLocation(header: string | undefined, base: Target): Target | null {
+  // Repeated headers are joined in this way, and no URL has a space.
+  const [location, ...others] = new Set(header?.split(', '));
+  if (!location || others.length > 0) return null;
+  // Raw UTF-8 was read as Latin-1, which the URL parser would encode a second time.
+  const text = location.replace(
+    /[\x80-\xff]/g,
+    (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
+  const url = parseUrl(text, base.url)?.url;
+  // A server cannot know our interfaces, so its own address keeps our zone, and no other gets one.
+  return url ? targetOf(url, url.hostname === `[${base.hostname}]` ? base.zone : '') : null;
+}
+
+function withOrigin(headers: ExtraHeaders, { origin }: DialOptions): ExtraHeaders {
+  if (origin !== undefined) headers.add('Origin', String(origin));
+  return headers;
+}

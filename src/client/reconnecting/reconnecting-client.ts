@@ -1,0 +1,199 @@
+import { inspect } from 'node:util';
+import { ConnectionClosedError, type WebSocketError } from '../../common/errors.js';
+import { readOptions } from '../../common/options.js';
+import { ignore } from '../../common/promises.js';
+import type { Message, Sendable, SendOptions } from '../../connection/api.js';
+import { log, reportError } from '../../connection/monitoring.js';
+import { toPayload } from '../../connection/outgoing/outgoing-message.js';
+import { resolveSettings, type Settings } from '../../connection/settings.js';
+import { CloseCode } from '../../protocol/close.js';
+import type { ClientConnection, ReconnectOptions, ReconnectOutcome } from '../api.js';
+import type { ClientEndpoint } from '../client-endpoint.js';
+import { firstHop } from '../dialing/destination.js';
+import { chooseProxy } from '../dialing/proxy.js';
+import { isUrl } from '../dialing/target.js';
+import { reconnectRules } from '../options.js';
+import { unwatchSignal, watchSignal } from '../signals.js';
+import { Changes } from './changes.js';
+import { Succession } from './connection-queue.js';
+import { OfflineQueue } from './offline-queue.js';
+import { redial } from './redial.js';
+
+const DEFAULT_MAX_QUEUED_BYTES = 4 * 1024 * 1024;
+
+/**
+ * Connects, and does so again whenever the connection ends, until `close()` or a refusal that will not change.
+ * A message that a connection has taken is never sent again, so it is lost if that connection breaks first.
+ */
+export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message> {
+  /** Resolves when the client has ended for good. Never rejects. */
+  readonly closed: Promise<ReconnectOutcome>;
+  readonly #queue: OfflineQueue;
+  readonly #changes = new Changes();
+  readonly #succession: Succession;
+  readonly #stopper = new AbortController();
+  #connection: ClientConnection | undefined;
+  /** Whether `#connection` is past `onConnect` and has taken the queue. */
+  #isReady = false;
+  #error: WebSocketError | undefined;
+  /** The pending calls to `ready`. */
+  #waiterCount = 0;
+
+  constructor(url: string | URL, given: ReconnectOptions<Data> = {}) {
+    const options = readOptions(given, reconnectRules);
+    // A wrong URL, header or proxy fails here rather than in the first try.
+    chooseProxy(options.proxy, firstHop(url, options).target);
+    const settings = resolveSettings('client', options);
+    this.#queue = new OfflineQueue(options.maxQueuedBytes ?? DEFAULT_MAX_QUEUED_BYTES);
+    this.#succession = new Succession(options, this.#changes);
+    if (options.signal?.aborted) this.#stopper.abort();
+    this.closed = this.#run(isUrl(url) ? url.href : url, options, settings);
+  }
+
+  get state(): 'connecting' | 'open' | 'closed' {
+    if (this.#stopper.signal.aborted) return 'closed';
+    return this.#isReady && this.#connection?.state === 'open' ? 'open' : 'connecting';
+  }
+
+  /** The open connection, if there is one. */
+  get connection(): ClientConnection<Data> | undefined {
+    return this.state === 'open' ? (this.#connection as ClientConnection<Data>) : undefined;
+  }
+
+  /**
+   * Sends now, or queues for the next connection. Returns false when the caller should await `drain()`, and when
+   * the client is closed, in which case nothing is sent. Throws `ERR_QUEUE_FULL` at `maxQueuedBytes`.
+   */
+  send(data: Sendable, options?: SendOptions): boolean {
+    const payload = toPayload(data);
+    if (this.state === 'connecting') return this.#queue.add(payload, options);
+    return this.connection?.send(payload, options) ?? false;
+  }
+
+  /**
+   * Resolves with an open connection, once `onConnect` has finished and the queue has gone to it. So `onConnect`
+   * must await neither this nor `drain()`: it has its own connection.
+   */
+  ready(): Promise<ClientConnection<Data>> {
+    return harmless(this.#untilOpen());
+  }
+
+  /** Resolves when a connection has written what was queued. Rejects only when the client has ended. */
+  drain(): Promise<void> {
+    return harmless(this.#untilDrained());
+  }
+
+  /** Stops for good, closes the open connection if there is one, and returns `closed`. */
+  close(code?: number, reason?: string): Promise<ReconnectOutcome> {
+    this.#connection?.close(code, reason);
+    this.#stop();
+    return this.closed;
+  }
+
+  /** Closes, for `await using`. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  /** For a log. The URL, the options and the unsent messages stay out, as any of them may hold a token. */
+  toJSON(): { state: 'connecting' | 'open' | 'closed' } {
+    return { state: this.state };
+  }
+
+  [inspect.custom](): string {
+    return `ReconnectingClient ${inspect(this.toJSON())}`;
+  }
+
+  /** The messages of one connection after another. Ends after `close()`, and throws if the client gives up. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<Message, void> {
+    yield* this.#succession.messages(() => this.state === 'closed');
+    if (this.#error !== undefined) throw this.#error;
+  }
+
+  async #run(url: string, options: ReconnectOptions, settings: Settings): Promise<ReconnectOutcome> {
+    const { signal, onDisconnect, onError } = options;
+    const onAbort = (): void => void this.close();
+    if (signal) watchSignal(signal, onAbort);
+    // The caller must have the client before any of its functions runs.
+    await Promise.resolve();
+    this.#error = await redial({
+      url,
+      settings,
+      options: {
+        ...options,
+        signal: this.#stopper.signal,
+        onConnect: (connection) => this.#adopt(connection as ClientEndpoint<unknown>),
+        onDisconnect: (connection, info) =>
+          this.#succession.end(connection as ClientEndpoint<unknown>, () => onDisconnect?.(connection, info)),
+      },
+      untilNextTry: () => this.#untilNextTry(),
+    });
+    this.#stop();
+    if (signal) unwatchSignal(signal, onAbort);
+    const error = this.#error;
+    if (error && onError) reportError(settings, error, undefined);
+    else if (error) log(settings.logger ?? console, 'error', `gave up reconnecting: ${error.message}`);
+    return { error, unsent: this.#queue.takeAll() };
+  }
+
+  /** A slow consumer holds the next connection back, unless someone waits for it: that may be the consumer. */
+  async #untilNextTry(): Promise<void> {
+    const succession = this.#succession;
+    await this.#changes.until(() => !succession.isBehind || this.#waiterCount > 0 || this.state === 'closed');
+    if (this.state !== 'closed') succession.checkRoom();
+  }
+
+  #adopt(connection: ClientEndpoint<unknown>): Promise<void> {
+    this.#connection = connection;
+    this.#isReady = false;
+    if (this.state === 'closed') connection.close();
+    return this.#succession.begin(connection, () => this.#handOverQueue(connection));
+  }
+
+  /** No faster than the connection writes, so that less is lost if it breaks. */
+  async #handOverQueue(connection: ClientConnection): Promise<void> {
+    while (connection.state === 'open') {
+      const message = this.#queue.shift();
+      if (message === undefined) {
+        this.#isReady = true;
+        this.#changes.announce();
+        return;
+      }
+      if (!connection.send(message.data, message.options)) await drains(connection);
+    }
+  }
+
+  async #untilOpen(): Promise<ClientConnection<Data>> {
+    this.#waiterCount++;
+    if (this.state === 'connecting') this.#changes.announce();
+    while (this.state === 'connecting') await this.#changes.until(() => this.state !== 'connecting');
+    this.#waiterCount--;
+    const { connection } = this;
+    if (connection !== undefined) return connection;
+    const info = { code: CloseCode.normal, reason: '', wasClean: false, error: undefined };
+    throw this.#error ?? new ConnectionClosedError(info);
+  }
+
+  async #untilDrained(): Promise<void> {
+    for (let isDrained = false; !isDrained; ) isDrained = await drains(await this.#untilOpen());
+  }
+
+  #stop(): void {
+    this.#stopper.abort();
+    this.#changes.announce();
+  }
+}
+
+/** A server decides when the client gives up, so a promise that nobody awaits must not end the process. */
+function harmless<Value>(promise: Promise<Value>): Promise<Value> {
+  promise.catch(ignore);
+  return promise;
+}
+
+/** Resolves with false if the connection ends first. */
+function drains(connection: ClientConnection): Promise<boolean> {
+  return connection.drain().then(
+    () => true,
+    () => false,
+  );
+}
