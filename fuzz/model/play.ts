@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../src/connection/endpoint.js';
 import type { Connection } from '../../src/index.js';
+import { Hub } from '../../src/server/context.js';
 import { fanOut } from '../../src/server/fan-out.js';
-import { Hub } from '../../src/server/hub.js';
 import type { PeerMessage } from '../generators/frames.js';
 import { bytesOf } from '../generators/payloads.js';
 import { accept, openClient } from '../simulation/endpoints.js';

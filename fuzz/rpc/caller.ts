@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Connection } from '../../src/index.js';
-import type { Hub } from '../../src/server/hub.js';
+import type { Hub } from '../../src/server/context.js';
 import { FirstByte, FrameEncoder } from '../generators/frames.js';
 import { accept } from '../simulation/endpoints.js';
 import type { MemoryTransport } from '../simulation/memory-transport.js';

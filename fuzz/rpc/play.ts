@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { type RpcCall, RpcError, RpcRouter } from '../../src/rpc/index.js';
-import { Hub } from '../../src/server/hub.js';
+import { Hub } from '../../src/server/context.js';
 import type { World } from '../simulation/world.js';
 import { Caller } from './caller.js';
 import { CALLERS, type Entry, Ledger } from './ledger.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { isUtf8 } from 'node:buffer';
 import fc from 'fast-check';
 import { RpcError, RpcErrorCode, RpcRouter } from '../../src/rpc/index.js';
-import { Hub } from '../../src/server/hub.js';
+import { Hub } from '../../src/server/context.js';
 import { assertSame } from '../assertions.js';
 import { mutate, mutations } from '../generators/mutations.js';
 import { Caller } from '../rpc/caller.js';

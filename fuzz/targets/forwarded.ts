@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { isIP, SocketAddress } from 'node:net';
 import fc from 'fast-check';
-import { networkOf } from '../../src/server/addresses.js';
-import { TrustedProxies } from '../../src/server/trusted-proxies.js';
+import { networkOf } from '../../src/server/admission/addresses.js';
+import { TrustedProxies } from '../../src/server/admission/trusted-proxies.js';
 import { mutateText, mutations } from '../generators/mutations.js';
 import { defineTarget } from '../target.js';
 

@@ -1,9 +1,9 @@
 import type { Sendable } from '../connection/api.js';
 import { type ConnectionGroup, resolveSettings, type Settings } from '../connection/settings.js';
+import { type Authenticator, authenticatorFor } from './admission/authenticate.js';
+import { type OriginCheck, originCheckFor } from './admission/origins.js';
 import type { BroadcastOptions, Route, RouteOptions } from './api.js';
-import { type Authenticator, authenticatorFor } from './authenticate.js';
 import { fanOut } from './fan-out.js';
-import { type OriginCheck, originCheckFor } from './origins.js';
 import type { ServerEndpoint } from './server-endpoint.js';
 import { type ThrottleFactory, throttleFactoryFor } from './throttle.js';
 

@@ -4,7 +4,7 @@ import { Endpoint, type Opening } from '../connection/endpoint.js';
 import type { Throttle } from '../connection/incoming/receiver.js';
 import { announceConnect, announceDisconnect } from '../connection/monitoring.js';
 import type { ServerConnection, ServerRequest } from './api.js';
-import type { Hub } from './hub.js';
+import type { Hub } from './context.js';
 import type { ServedRoute } from './route.js';
 import { checkTopic } from './topics.js';
 

@@ -18,6 +18,7 @@ import type { Sendable, SendOptions } from '../connection/api.js';
 import { log } from '../connection/monitoring.js';
 import { toPayload } from '../connection/outgoing/outgoing-message.js';
 import { sendRules } from '../connection/settings.js';
+import { warnOfOpenRoute, warnOfUnsetChecks } from './admission/warnings.js';
 import type {
   BroadcastOptions,
   ListenAddress,
@@ -29,15 +30,14 @@ import type {
   ServerOptions,
   ServerStats,
 } from './api.js';
-import { attach, detach, type PlainRequest, takeUpgrade } from './attach.js';
+import { Hub } from './context.js';
 import { fanOut } from './fan-out.js';
-import { Hub } from './hub.js';
-import { Listener } from './listener.js';
+import { attach, detach, type PlainRequest, takeUpgrade } from './listening/attach.js';
+import { Listener } from './listening/listener.js';
 import { observerRules } from './observers.js';
 import { inheritOptions, routeRules, serverRules } from './options.js';
 import { PublicRoute, ServedRoute } from './route.js';
 import { Shutdown } from './shutdown.js';
-import { warnOfOpenRoute, warnOfUnsetChecks } from './traps.js';
 
 const closeRules: Rules<{ timeoutMs?: number }> = { timeoutMs: allowing([0], DURATION) };
 

@@ -4,9 +4,9 @@ import { type Deferred, defer } from '../common/promises.js';
 import { Timer } from '../common/timer.js';
 import { log } from '../connection/monitoring.js';
 import { CloseCode } from '../protocol/close.js';
-import { CLOSING } from './handshake.js';
-import type { Hub } from './hub.js';
-import type { Listener } from './listener.js';
+import type { Hub } from './context.js';
+import { CLOSING } from './handshake/handshake.js';
+import type { Listener } from './listening/listener.js';
 
 /** A server's end: first by asking, and after a deadline by force. */
 export class Shutdown {

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { describe, expect, test, vi } from 'vitest';
-import { Nonces } from '../../src/server/nonces.js';
+import { Nonces } from '../../src/server/admission/nonces.js';
 import { dial, startServer } from '../support/endpoints.js';
 import { askUpgrade, statusOf, useFakeClock } from './support.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { HttpError } from '../../src/index.js';
-import { networkOf, unmapAddress } from '../../src/server/addresses.js';
+import { networkOf, unmapAddress } from '../../src/server/admission/addresses.js';
 import { createAuthority } from '../support/certificates.js';
 import { startServer } from '../support/endpoints.js';
 import { connectRaw, dialRaw, upgradeRequest } from '../support/raw-peer.js';

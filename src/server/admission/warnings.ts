@@ -1,10 +1,10 @@
 // Warnings about options that look like an access check, but let everyone in.
 
-import { quote } from '../common/errors.js';
-import { CHECKS_ACCESS } from '../common/options.js';
-import type { RouteOptions } from './api.js';
-import type { Hub } from './hub.js';
-import type { ServedRoute } from './route.js';
+import { quote } from '../../common/errors.js';
+import { CHECKS_ACCESS } from '../../common/options.js';
+import type { RouteOptions } from '../api.js';
+import type { Hub } from '../context.js';
+import type { ServedRoute } from '../route.js';
 
 /** As from an unset variable or a wrong import. `given` is the application's object, where that still shows. */
 export function warnOfUnsetChecks(hub: Hub, given: RouteOptions<unknown>, route: ServedRoute): void {

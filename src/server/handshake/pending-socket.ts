@@ -1,7 +1,7 @@
-import { Timer } from '../common/timer.js';
-import { unmapAddress } from './addresses.js';
+import { Timer } from '../../common/timer.js';
+import { unmapAddress } from '../admission/addresses.js';
+import type { Hub } from '../context.js';
 import type { Handshake } from './handshake.js';
-import type { Hub } from './hub.js';
 
 /** How long a socket that will be refused may take to say its request, and then to read the answer. */
 const GRACE_MS = 2000;

@@ -12,16 +12,16 @@ import {
   DEFAULT_MAX_HEADER_BYTES,
 } from '../connection/settings.js';
 import { MemoryBudget } from '../io/memory-budget.js';
+import { IpSlots } from './admission/slots.js';
+import { TrustedProxies } from './admission/trusted-proxies.js';
 import type { CloseCause, RefusalCause, ServerOptions, ServerRequest, ServerStats } from './api.js';
-import type { Handshake } from './handshake.js';
+import type { Handshake } from './handshake/handshake.js';
 import { Observers } from './observers.js';
 import { hasOwnHandlers } from './options.js';
 import { ServedRoute } from './route.js';
 import { type Match, RouteTable } from './route-table.js';
 import type { ServerEndpoint } from './server-endpoint.js';
-import { IpSlots } from './slots.js';
 import { Topics } from './topics.js';
-import { TrustedProxies } from './trusted-proxies.js';
 
 const refusals = channel('finwire.refusal');
 

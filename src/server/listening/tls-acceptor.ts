@@ -6,13 +6,13 @@ import {
   type TLSSocket,
   type TlsOptions,
 } from 'node:tls';
-import { nextTick } from '../common/event-loop.js';
-import { flattenOptions, invalidOption } from '../common/options.js';
-import { HandleTransport } from '../io/node-internals/handle-transport.js';
-import { SocketTransport } from '../io/socket-transport.js';
-import { Handshake } from './handshake.js';
-import type { Hub } from './hub.js';
-import { verifiedCertificate } from './request.js';
+import { nextTick } from '../../common/event-loop.js';
+import { flattenOptions, invalidOption } from '../../common/options.js';
+import { HandleTransport } from '../../io/node-internals/handle-transport.js';
+import { SocketTransport } from '../../io/socket-transport.js';
+import type { Hub } from '../context.js';
+import { Handshake } from '../handshake/handshake.js';
+import { verifiedCertificate } from '../request.js';
 
 const NO_IDENTITY = { key: undefined, cert: undefined, pfx: undefined, passphrase: undefined };
 /** Node would ignore a change to these without a word. */

@@ -1,11 +1,11 @@
 // What the server answers to a handshake.
 
-import { HttpError, invalidArgument, quote, UsageError } from '../common/errors.js';
-import { ANYTHING, BOOLEAN, isError, type Rules, readOptions } from '../common/options.js';
-import { type CookieOptions, formatSetCookie } from '../protocol/cookies.js';
-import { isReservedHeader } from '../protocol/handshake.js';
-import { formatHeader } from '../protocol/header-values.js';
-import type { UpgradeResponse } from './api.js';
+import { HttpError, invalidArgument, quote, UsageError } from '../../common/errors.js';
+import { ANYTHING, BOOLEAN, isError, type Rules, readOptions } from '../../common/options.js';
+import { type CookieOptions, formatSetCookie } from '../../protocol/cookies.js';
+import { isReservedHeader } from '../../protocol/handshake.js';
+import { formatHeader } from '../../protocol/header-values.js';
+import type { UpgradeResponse } from '../api.js';
 
 /** A misspelt `secure` must not pass. The values that have no rule here are checked as they are formatted. */
 const cookieRules: Rules<CookieOptions> = {

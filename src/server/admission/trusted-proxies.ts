@@ -1,11 +1,11 @@
 import { BlockList, isIP } from 'node:net';
-import { quote } from '../common/errors.js';
-import { invalidOption } from '../common/options.js';
-import { redactUrl } from '../connection/request.js';
-import { parseParameter, splitList, trimBlanks } from '../protocol/header-values.js';
-import type { RequestHeaders } from '../protocol/http-head.js';
+import { quote } from '../../common/errors.js';
+import { invalidOption } from '../../common/options.js';
+import { redactUrl } from '../../connection/request.js';
+import { parseParameter, splitList, trimBlanks } from '../../protocol/header-values.js';
+import type { RequestHeaders } from '../../protocol/http-head.js';
+import type { TrustProxyOptions } from '../api.js';
 import { parseAddress } from './addresses.js';
-import type { TrustProxyOptions } from './api.js';
 
 /** Finds a client's address behind proxies. It reads one header only, as a proxy passes on the others unchecked. */
 export class TrustedProxies {

@@ -2,17 +2,17 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, lstatSync, unlinkSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
 import { dirname } from 'node:path';
-import { wrapError } from '../common/errors.js';
-import { invalidOption, readOptions } from '../common/options.js';
-import { ignore } from '../common/promises.js';
-import { log } from '../connection/monitoring.js';
-import { HandleTransport } from '../io/node-internals/handle-transport.js';
-import { SocketTransport } from '../io/socket-transport.js';
-import type { Transport } from '../io/transport.js';
-import type { ListenAddress, ListenOptions } from './api.js';
-import { Handshake } from './handshake.js';
-import type { Hub } from './hub.js';
-import { listenRules } from './options.js';
+import { wrapError } from '../../common/errors.js';
+import { invalidOption, readOptions } from '../../common/options.js';
+import { ignore } from '../../common/promises.js';
+import { log } from '../../connection/monitoring.js';
+import { HandleTransport } from '../../io/node-internals/handle-transport.js';
+import { SocketTransport } from '../../io/socket-transport.js';
+import type { Transport } from '../../io/transport.js';
+import type { ListenAddress, ListenOptions } from '../api.js';
+import type { Hub } from '../context.js';
+import { Handshake } from '../handshake/handshake.js';
+import { listenRules } from '../options.js';
 import { TlsAcceptor } from './tls-acceptor.js';
 
 /** Node's 511 is soon full when all clients reconnect at once. */

@@ -1,9 +1,9 @@
 // Browsers send cookies with a WebSocket handshake from any page, so the server must check whose page it is.
 
-import { quote } from '../common/errors.js';
-import { invalidOption } from '../common/options.js';
-import { redactUrl } from '../connection/request.js';
-import type { RouteOptions, ServerRequest } from './api.js';
+import { quote } from '../../common/errors.js';
+import { invalidOption } from '../../common/options.js';
+import { redactUrl } from '../../connection/request.js';
+import type { RouteOptions, ServerRequest } from '../api.js';
 
 /** `host` is the name under which the client reached us, with or without a port. */
 export type OriginCheck = (

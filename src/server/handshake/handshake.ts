@@ -1,27 +1,27 @@
 import type { IncomingMessage } from 'node:http';
 import type { PeerCertificate } from 'node:tls';
-import { quote } from '../common/errors.js';
-import { isThenable } from '../common/promises.js';
-import { reportError } from '../connection/monitoring.js';
-import { redactUrl } from '../connection/request.js';
-import type { Block } from '../io/blocks.js';
-import type { Transport, TransportListener } from '../io/transport.js';
-import { acceptDeflateOffer, corruptsDeflate } from '../protocol/deflate-negotiation.js';
+import { quote } from '../../common/errors.js';
+import { isThenable } from '../../common/promises.js';
+import { reportError } from '../../connection/monitoring.js';
+import { redactUrl } from '../../connection/request.js';
+import type { Block } from '../../io/blocks.js';
+import type { Transport, TransportListener } from '../../io/transport.js';
+import { acceptDeflateOffer, corruptsDeflate } from '../../protocol/deflate-negotiation.js';
 import {
   asksForWebSocket,
   checkUpgradeRequest,
   formatUpgradeResponse,
   parseOfferedProtocols,
-} from '../protocol/handshake.js';
-import { HeadReader, parseRequestHead, type RequestHead } from '../protocol/http-head.js';
-import { type Applicant, admit } from './admission.js';
-import type { RefusalCause } from './api.js';
-import { Guest } from './guest.js';
-import type { Hub } from './hub.js';
-import { checkResourceName, hostOf, IncomingRequest, toOriginForm } from './request.js';
+} from '../../protocol/handshake.js';
+import { HeadReader, parseRequestHead, type RequestHead } from '../../protocol/http-head.js';
+import { type Applicant, admit } from '../admission/checks.js';
+import { warnOfFalseData } from '../admission/warnings.js';
+import type { RefusalCause } from '../api.js';
+import type { Hub } from '../context.js';
+import { checkResourceName, hostOf, IncomingRequest, toOriginForm } from '../request.js';
+import { ServerEndpoint } from '../server-endpoint.js';
+import { Guest } from './pending-socket.js';
 import { formatPlainResponse, PendingResponse, type PlainResponse, toHttpError } from './response.js';
-import { ServerEndpoint } from './server-endpoint.js';
-import { warnOfFalseData } from './traps.js';
 
 const HEALTHY: PlainResponse = { status: 200, headers: { 'Cache-Control': 'no-store' }, body: 'OK' };
 const FAILED: PlainResponse = { status: 500, headers: {}, body: 'Internal Server Error' };

@@ -1,12 +1,12 @@
 // The checks of a route that may take time: the origin, the credentials, the guards and onUpgrade, in that order.
 
-import { HttpError } from '../common/errors.js';
-import { isThenable } from '../common/promises.js';
-import type { RefusalCause } from './api.js';
+import { HttpError } from '../../common/errors.js';
+import { isThenable } from '../../common/promises.js';
+import type { RefusalCause } from '../api.js';
+import { isRefusal, type PendingResponse } from '../handshake/response.js';
+import type { IncomingRequest } from '../request.js';
+import type { ServedRoute } from '../route.js';
 import { explainRefusal } from './origins.js';
-import type { IncomingRequest } from './request.js';
-import { isRefusal, type PendingResponse } from './response.js';
-import type { ServedRoute } from './route.js';
 
 export interface Applicant {
   readonly route: ServedRoute;

@@ -2,9 +2,9 @@
 
 import { isUtf8 } from 'node:buffer';
 import { hash, timingSafeEqual } from 'node:crypto';
-import { HttpError, quote } from '../common/errors.js';
-import { invalidOption } from '../common/options.js';
-import { redactUrl } from '../connection/request.js';
+import { HttpError, quote } from '../../common/errors.js';
+import { invalidOption } from '../../common/options.js';
+import { redactUrl } from '../../connection/request.js';
 import {
   type AuthValue,
   digestResponse,
@@ -15,10 +15,10 @@ import {
   quoteParameter,
   splitBasic,
   toHeaderText,
-} from '../protocol/http-auth.js';
-import type { BasicAuthOptions, DigestAuthOptions, ServerRequest, Users } from './api.js';
+} from '../../protocol/http-auth.js';
+import type { BasicAuthOptions, DigestAuthOptions, ServerRequest, Users } from '../api.js';
+import { toOriginForm } from '../request.js';
 import { Nonces } from './nonces.js';
-import { toOriginForm } from './request.js';
 
 const DEFAULT_REALM = 'WebSocket';
 const DEFAULT_NONCE_LIFETIME_MS = 5 * 60_000;
