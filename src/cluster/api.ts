@@ -54,8 +54,8 @@ export interface ClusterOptions<Data = unknown> {
   maxMessageBytes?: number;
   /** Further messages are refused while this much is on its way. Default: 16 MiB. */
   maxBufferedBytes?: number;
-  /** Hears of faults in the background and of calls that failed. Default: a line on the console. */
+  /** Gets the errors of background work and of failed calls. Default: a line on the console. */
   onError?(error: WebSocketError): void;
-  /** This node hears the others again, and has missed what they sent meanwhile. */
+  /** This node receives from the others again, and has missed what they sent meanwhile. */
   onReconnect?(): void;
 }

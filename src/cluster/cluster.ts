@@ -9,16 +9,15 @@ import {
   WebSocketServer,
 } from '../index.js';
 import type { ClusterNode, ClusterOptions, ConnectionRoute, NodeStatus, Strategy } from './api.js';
-import { Balancer, checkStrategy } from './balancer.js';
-import { checkId } from './cargo.js';
+import { Balancer, checkStrategy } from './discovery/balancer.js';
 import type { NodeRecord } from './formats/records.js';
-import { join } from './join.js';
-import { hasLeftError, type Member } from './member.js';
+import { hasLeftError, LocalNode } from './local-node.js';
+import { checkId } from './messaging/arguments.js';
 import { milliseconds, settingsOf } from './options.js';
 
-/** One server's place among many. */
+/** A server's handle on its cluster. */
 export class Cluster {
-  readonly #member: Member;
+  readonly #localNode: LocalNode;
   readonly #balancer = new Balancer();
 
   /** Resolves once the other nodes can find and reach this one. The server may have connections already. */
@@ -27,21 +26,21 @@ export class Cluster {
     options: ClusterOptions<Data> = {},
   ): Promise<Cluster> {
     if (!(server instanceof WebSocketServer)) throw invalidArgument('Cluster.join takes a WebSocketServer');
-    return new Cluster(await join(server as WebSocketServer, settingsOf(options)));
+    return new Cluster(await LocalNode.join(server as WebSocketServer, settingsOf(options)));
   }
 
-  private constructor(member: Member) {
-    this.#member = member;
+  private constructor(node: LocalNode) {
+    this.#localNode = node;
   }
 
   /** This node's id, as `nodes` and `locate` give it. */
   get id(): string {
-    return this.#member.context.id;
+    return this.#localNode.context.id;
   }
 
   get status(): NodeStatus | 'left' {
-    if (this.#member.hasLeft) return 'left';
-    return this.#member.presence.isDraining ? 'draining' : 'active';
+    if (this.#localNode.hasLeft) return 'left';
+    return this.#localNode.isDraining ? 'draining' : 'active';
   }
 
   /** This node's subscribers get it at once, even if the promise then rejects. Resolves when the broker has it. */
@@ -69,7 +68,7 @@ export class Cluster {
 
   /** Resolves when the other nodes can reach every connection and subscription that this node has now. */
   sync(): Promise<void> {
-    return this.#call((member) => member.sync());
+    return this.#call((node) => node.sync());
   }
 
   /** The live nodes, this one among them, each as of its latest beat. */
@@ -91,11 +90,11 @@ export class Cluster {
    * to end, and resolves with how many are left.
    */
   drain(options: { waitMs?: number } = {}): Promise<number> {
-    return this.#call(async (member) => {
+    return this.#call(async (node) => {
       const { waitMs = 0 } = readOptions<typeof options>(options, { waitMs: milliseconds(0) });
-      await member.announceDraining();
-      await member.untilEmpty(waitMs);
-      return member.context.server.connections.size;
+      await node.announceDraining();
+      await node.untilEmpty(waitMs);
+      return node.context.server.connections.size;
     });
   }
 
@@ -104,7 +103,7 @@ export class Cluster {
    * on. It never rejects, and follows by itself when the server has closed.
    */
   leave(): Promise<void> {
-    return this.#member.leave();
+    return this.#localNode.leave();
   }
 
   /** `leave`, for `await using`. */
@@ -113,15 +112,15 @@ export class Cluster {
   }
 
   /** Calls are often made without waiting. An outage must then neither end the process nor pass unnoticed. */
-  #call<Result>(action: (member: Member) => Promise<Result>): Promise<Result> {
-    const member = this.#member;
-    const result = member.hasLeft ? Promise.reject(hasLeftError()) : action(member);
-    result.catch((error: unknown) => member.context.report(asOurs(error)));
+  #call<Result>(action: (node: LocalNode) => Promise<Result>): Promise<Result> {
+    const node = this.#localNode;
+    const result = node.hasLeft ? Promise.reject(hasLeftError()) : action(node);
+    result.catch((error: unknown) => node.context.reportError(asWebSocketError(error)));
     return result;
   }
 }
 
-function asOurs(error: unknown): WebSocketError {
+function asWebSocketError(error: unknown): WebSocketError {
   if (error instanceof WebSocketError) return error;
   return new UsageError('ERR_INVALID_ARGUMENT', "A call's arguments could not be read", { cause: error });
 }

@@ -6,10 +6,8 @@ export type {
   NodeStatus,
   Strategy,
 } from './api.js';
-export type { AmqpConnection } from './brokers/amqp-client.js';
-export { amqpTransport } from './brokers/amqp-transport.js';
-export { memoryRegistry } from './brokers/memory-registry.js';
-export { memoryTransport } from './brokers/memory-transport.js';
+export { type AmqpConnection, amqpTransport } from './brokers/amqp-transport.js';
+export { memoryRegistry, memoryTransport } from './brokers/memory.js';
 export type { RedisClient } from './brokers/redis-client.js';
 export { redisRegistry } from './brokers/redis-registry.js';
 export { redisTransport } from './brokers/redis-transport.js';

@@ -1,7 +1,14 @@
-import { type Check, FUNCTION, isObject, LIMIT, type Rules, readOptions } from '../common/options.js';
+import {
+  type Check,
+  FUNCTION,
+  isObject,
+  LIMIT,
+  type Rules,
+  readOptions,
+  wholeNumber,
+} from '../common/options.js';
 import type { ClusterOptions } from './api.js';
-import { memoryRegistry } from './brokers/memory-registry.js';
-import { memoryTransport } from './brokers/memory-transport.js';
+import { memoryRegistry, memoryTransport } from './brokers/memory.js';
 import { METADATA } from './formats/records.js';
 
 type Hook = 'report' | 'routeMetadata' | 'onError' | 'onReconnect';
@@ -11,18 +18,12 @@ const MIB = 2 ** 20;
 const DAY_MS = 86_400_000;
 
 export function milliseconds(lowest: number): Check {
-  return [
-    `a whole number of milliseconds from ${lowest} to ${DAY_MS}`,
-    (value) => typeof value === 'number' && Number.isInteger(value) && value >= lowest && value <= DAY_MS,
-  ];
+  return [`a whole number of milliseconds from ${lowest} to ${DAY_MS}`, wholeNumber(lowest, DAY_MS)[1]];
 }
 
 function broker(example: string): Check {
-  return [`what ${example} returns, or another object with an open method`, canBeOpened];
-}
-
-function canBeOpened(value: unknown): boolean {
-  return isObject(value) && typeof value.open === 'function';
+  const canOpen = (value: unknown): boolean => isObject(value) && typeof value.open === 'function';
+  return [`what ${example} returns, or another object with an open method`, canOpen];
 }
 
 const RULES: Rules<ClusterOptions> = {

@@ -1,11 +1,11 @@
-// Where a cluster meets the program around it: its options, logs, buffers, fake timers and end.
+// Where a cluster applys the program around it: its options, logs, buffers, fake timers and end.
 import { inspect } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test, vi } from 'vitest';
 import { decodeEnvelope } from '../../src/cluster/formats/envelope.js';
 import { amqpTransport, Cluster, redisRegistry, redisTransport } from '../../src/cluster/index.js';
-import { BEAT_MS, fault, recordOf, settle, World } from './support.js';
+import { BEAT_MS, errorWith, recordOf, settle, TestCluster } from './support.js';
 
 const PASSWORD = 'open-sesame';
 
@@ -13,7 +13,7 @@ const itemsOf = (node) => node.transport.heard.flatMap((bytes) => decodeEnvelope
 
 describe('an instance of a class', () => {
   test('gives the options of join, with its methods, getters and state', async () => {
-    const node = await new World().outsider();
+    const node = await new TestCluster().unjoinedNode();
     class Figures {
       get connections() {
         return 7;
@@ -41,11 +41,11 @@ describe('an instance of a class', () => {
     expect(await recordOf(node)).toMatchObject({ metadata: { name: 'blue' }, connections: 7 });
     expect(await node.cluster.locate((await node.connect()).id)).toMatchObject({ metadata: 'blue' });
     await node.cluster.drain(Object.create({ waitMs: -1 })).catch(() => {});
-    expect(options.failures).toEqual([fault('ERR_INVALID_OPTION', 'waitMs')]);
+    expect(options.failures).toEqual([errorWith('ERR_INVALID_OPTION', 'waitMs')]);
   });
 
   test('gives the options of a send to the other nodes too', async () => {
-    const [a, b] = await new World().nodes(2);
+    const [a, b] = await new TestCluster().nodes(2);
     const { id } = await b.connect(['news']);
     class Send {
       get replaceKey() {
@@ -76,10 +76,10 @@ test.each([
 describe('no password shows', () => {
   test('in a cluster, a registry or a transport, nor any private state', async () => {
     const client = { duplicate() {}, isCluster: false, options: { password: PASSWORD } };
-    const { cluster } = await new World().node();
+    const { cluster } = await new TestCluster().node();
     const shown = [cluster, redisRegistry(client), redisTransport(client), amqpTransport(async () => client)];
     expect(JSON.stringify(shown)).toBe('[{},{},{},{}]');
-    expect(inspect(shown, { depth: null, showHidden: true })).not.toMatch(/sesame|member/);
+    expect(inspect(shown, { depth: null, showHidden: true })).not.toMatch(/sesame|localNode/);
   });
 
   const url = `amqp://user:${PASSWORD}@[broker`;
@@ -92,7 +92,7 @@ describe('no password shows', () => {
       () => Promise.reject(new Error('No broker', { cause: new AggregateError([new Error(url)]) })),
     ],
   ])('in the error of a join, from %s', async (_name, fail) => {
-    const node = await new World().outsider();
+    const node = await new TestCluster().unjoinedNode();
     for (const transport of [amqpTransport(fail), { open: fail }]) {
       const error = await node.join({ transport }).catch((failure) => failure);
       expect(error.code).toBe('ERR_BROKER_FAILED');
@@ -103,7 +103,7 @@ describe('no password shows', () => {
 
 describe('buffers', () => {
   test('an envelope shares its memory with nothing', async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     await node.cluster.broadcast('x');
     const [, envelope] = node.transport.calls.at(-1).args;
     expect(envelope.buffer.byteLength).toBe(envelope.length);
@@ -119,7 +119,7 @@ describe('buffers', () => {
       const { heapUsed, arrayBuffers } = process.memoryUsage();
       return heapUsed + arrayBuffers;
     }
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     node.registry.hold('getRoutes');
     node.cluster.sendTo('elsewhere', 'first');
     async function costOf(makeData) {
@@ -132,8 +132,8 @@ describe('buffers', () => {
   });
 
   test('one that was transferred is refused clearly, and nothing is sent', async () => {
-    const [a, b] = await new World().nodes(2);
-    const guest = await b.connect();
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
     const sender = await a.connect();
     sender.client.send(Buffer.alloc(100_000));
     const message = await a.events.message.next();
@@ -142,17 +142,17 @@ describe('buffers', () => {
     structuredClone(buffer, { transfer: [buffer] });
     for (const data of forms) {
       const code = data === message ? 'ERR_MESSAGE_EXPIRED' : 'ERR_INVALID_ARGUMENT';
-      for (const call of [a.cluster.broadcast(data), a.cluster.sendTo(guest.id, data)])
-        await expect(call).rejects.toEqual(fault(code, 'transfer'));
+      for (const call of [a.cluster.broadcast(data), a.cluster.sendTo(peer.id, data)])
+        await expect(call).rejects.toEqual(errorWith(code, 'transfer'));
     }
     await a.cluster.broadcast(new Uint8Array(0));
-    expect(await guest.texts()).toEqual(['']);
+    expect(await peer.texts()).toEqual(['']);
   });
 });
 
 describe('fake timers', () => {
-  async function expectFlow({ a, b }, guest) {
-    expect(await a.cluster.sendTo(guest.id, 'one')).toBe(true);
+  async function expectFlow({ a, b }, peer) {
+    expect(await a.cluster.sendTo(peer.id, 'one')).toBe(true);
     await a.cluster.publish('news', 'two');
     expect(await b.cluster.nodes()).toHaveLength(2);
     expect([...a.errors, ...b.errors]).toEqual([]);
@@ -161,27 +161,27 @@ describe('fake timers', () => {
   test.each(['before', 'after'])(
     'that come %s the join stop no message, nor does their end',
     async (when) => {
-      const world = new World();
+      const testCluster = new TestCluster();
       vi.useRealTimers();
-      const pair = { a: await world.outsider(), b: await world.outsider() };
-      const guest = await pair.b.connect(['news']);
+      const pair = { a: await testCluster.unjoinedNode(), b: await testCluster.unjoinedNode() };
+      const peer = await pair.b.connect(['news']);
       if (when === 'before') vi.useFakeTimers();
       await Promise.all([pair.a.join(), pair.b.join()]);
       if (when === 'after') vi.useFakeTimers();
-      await expectFlow(pair, guest);
+      await expectFlow(pair, peer);
       vi.advanceTimersByTime(100 * BEAT_MS);
-      await expectFlow(pair, guest);
+      await expectFlow(pair, peer);
       const late = pair.a.cluster.broadcast('three');
       vi.useRealTimers();
       await late;
-      await expectFlow(pair, guest);
-      expect((await guest.texts()).join(' ')).toBe('one two one two three one two');
+      await expectFlow(pair, peer);
+      expect((await peer.texts()).join(' ')).toBe('one two one two three one two');
     },
   );
 
   test('that are thrown away do not end the beats', async () => {
     const report = vi.fn();
-    await new World().node({ heartbeatMs: 10, report });
+    await new TestCluster().node({ heartbeatMs: 10, report });
     vi.useRealTimers();
     await vi.waitUntil(() => report.mock.calls.length > 2, { timeout: 30_000 });
   });
@@ -189,24 +189,24 @@ describe('fake timers', () => {
 
 describe('the end', () => {
   test('the transport has what was published when server.close resolves', async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     node.cluster.publish('news', 'bye');
     await node.server.close();
     expect(node.transport.argumentsOf('publish')).toEqual(['topic:news']);
   });
 
   test('what waits behind a lookup arrives in order after server.close', async () => {
-    const [a, b] = await new World().nodes(2);
-    const guest = await b.connect(['news']);
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect(['news']);
     a.cluster.publish('news', '1');
-    a.cluster.sendTo(guest.id, '2');
+    a.cluster.sendTo(peer.id, '2');
     a.cluster.broadcast('3');
     await a.server.close();
-    expect(await guest.texts()).toEqual(['1', '2', '3']);
+    expect(await peer.texts()).toEqual(['1', '2', '3']);
   });
 
   test('disposal leaves', async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     await node.cluster[Symbol.asyncDispose]();
     expect([node.cluster.status, node.registry.isOpen, node.transport.isOpen]).toEqual([
       'left',

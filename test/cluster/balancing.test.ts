@@ -1,16 +1,19 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { BEAT_MS, fault, pass, recordOf, World } from './support.js';
+import { BEAT_MS, errorWith, pass, recordOf, TestCluster } from './support.js';
 
 const STRATEGIES = ['least-connections', 'round-robin', 'least-resources', 'random'];
 
 /** A node for each entry, named by its key, that reports those figures. */
 async function nodesReporting(figures) {
-  const world = new World();
+  const testCluster = new TestCluster();
   const nodes = {};
   for (const [name, own] of Object.entries(figures)) {
-    nodes[name] = await world.node({ metadata: { name }, report: () => ({ cpu: 0.1, memory: 0.1, ...own }) });
+    nodes[name] = await testCluster.node({
+      metadata: { name },
+      report: () => ({ cpu: 0.1, memory: 0.1, ...own }),
+    });
   }
-  const { cluster } = await world.node({ url: undefined });
+  const { cluster } = await testCluster.node({ url: undefined });
   async function picks(strategy, count) {
     const picked = await Promise.all(Array.from({ length: count }, () => cluster.pickNode(strategy)));
     return picked.map((node) => node?.metadata.name ?? '-').join('');
@@ -21,7 +24,7 @@ async function nodesReporting(figures) {
 const sorted = (names) => [...names].sort().join('');
 
 test('least-connections is the default, and goes by real connections', async () => {
-  const [a, b] = await new World().nodes(2);
+  const [a, b] = await new TestCluster().nodes(2);
   await a.connect();
   await pass(BEAT_MS);
   expect(await a.cluster.pickNode()).toEqual(await recordOf(b));
@@ -75,7 +78,7 @@ test.each(STRATEGIES)('%s skips nodes that are full, draining, dead or without a
   expect(await picks(strategy, 1)).toBe('-');
 });
 
-test.each(STRATEGIES)('%s fills no node beyond its limit while another has room', async (strategy) => {
+test.each(STRATEGIES)('%s fills no node beyond its limit while another has capacity', async (strategy) => {
   const { picks } = await nodesReporting({
     a: { connections: 0, maxConnections: 2 },
     b: { connections: 50, maxConnections: 56, cpu: 1 },
@@ -86,8 +89,8 @@ test.each(STRATEGIES)('%s fills no node beyond its limit while another has room'
 });
 
 test('an unknown strategy is refused with the known ones', async () => {
-  const { cluster } = await new World().node();
+  const { cluster } = await new TestCluster().node();
   await expect(cluster.pickNode('fastest')).rejects.toEqual(
-    fault('ERR_INVALID_ARGUMENT', STRATEGIES.join(', ')),
+    errorWith('ERR_INVALID_ARGUMENT', STRATEGIES.join(', ')),
   );
 });

@@ -1,9 +1,9 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { BEAT_MS, fault, idsOf, idsSeenBy, pass, recordOf, World } from './support.js';
+import { BEAT_MS, errorWith, idsOf, idsSeenBy, pass, recordOf, TestCluster } from './support.js';
 
 describe('beats', () => {
   test('come every 5 s with what was measured', async () => {
-    const node = await new World().node({ metadata: { zone: 'eu' } }, { maxConnections: 10 });
+    const node = await new TestCluster().node({ metadata: { zone: 'eu' } }, { maxConnections: 10 });
     await node.connect();
     await pass(BEAT_MS - 1);
     expect(await node.cluster.nodes()).toEqual([
@@ -23,7 +23,7 @@ describe('beats', () => {
   });
 
   test('give CPU time as a share of one core, and no limit as Infinity', async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     const usage = vi.spyOn(process, 'cpuUsage').mockReturnValue({ user: 1_000_000, system: 250_000 });
     onTestFinished(() => usage.mockRestore());
     await pass(BEAT_MS);
@@ -33,7 +33,7 @@ describe('beats', () => {
   test.each([undefined, 200])(
     'that fail three times drop a node out (heartbeatMs: %s)',
     async (heartbeatMs) => {
-      const [a, b] = await new World().nodes(2, { heartbeatMs });
+      const [a, b] = await new TestCluster().nodes(2, { heartbeatMs });
       const beatMs = heartbeatMs ?? BEAT_MS;
       b.registry.fail();
       await pass(3 * beatMs - 1);
@@ -47,7 +47,7 @@ describe('beats', () => {
   );
 
   test('do not pile up at a slow registry', async () => {
-    const node = await new World().node({ heartbeatMs: 500 });
+    const node = await new TestCluster().node({ heartbeatMs: 500 });
     node.registry.hold();
     await pass(4000);
     expect(node.registry.argumentsOf('putNode')).toHaveLength(2);
@@ -58,7 +58,7 @@ describe('beats', () => {
     const report = (measured) => {
       measured.metadata.size = 1n;
     };
-    const node = await new World().node({ metadata, report });
+    const node = await new TestCluster().node({ metadata, report });
     metadata.self = metadata;
     await pass(4 * BEAT_MS);
     expect((await recordOf(node)).metadata).toEqual({ zone: 'eu' });
@@ -73,7 +73,7 @@ describe('report', () => {
   ])('replaces the fields that it supplies %s', async (_how, give) => {
     const report = ({ connections, metadata }) =>
       give({ connections: connections + 7, cpu: 0.5, status: undefined, metadata: { ...metadata, jobs: 3 } });
-    const node = await new World().node({ metadata: { zone: 'eu' }, report }, { maxConnections: 9 });
+    const node = await new TestCluster().node({ metadata: { zone: 'eu' }, report }, { maxConnections: 9 });
     expect(await recordOf(node)).toMatchObject({
       connections: 7,
       maxConnections: 9,
@@ -86,7 +86,7 @@ describe('report', () => {
   test.each([() => {}, async () => {}, (measured) => measured])(
     'may change nothing (case %#)',
     async (report) => {
-      const node = await new World().node({ report });
+      const node = await new TestCluster().node({ report });
       expect(await recordOf(node)).toMatchObject({ connections: 0 });
       expect(node.errors).toEqual([]);
     },
@@ -104,19 +104,19 @@ describe('report', () => {
     ['no option "result.id"', () => ({ id: 'other' })],
   ])('that fails with "%s" is reported, and the measured figures stand', async (words, misbehave) => {
     let report = () => ({});
-    const node = await new World().node({ report: () => report() });
+    const node = await new TestCluster().node({ report: () => report() });
     await node.connect();
     report = misbehave;
     await pass(4 * BEAT_MS);
     expect(await recordOf(node)).toMatchObject({ connections: 1, status: 'active' });
-    expect(node.errors[0]).toEqual(fault('ERR_HANDLER_FAILED', words));
+    expect(node.errors[0]).toEqual(errorWith('ERR_HANDLER_FAILED', words));
   });
 });
 
 test('nodes skips and reports a record that it cannot read', async () => {
-  const world = new World();
-  const node = await world.node();
-  const records = await world.records();
+  const testCluster = new TestCluster();
+  const node = await testCluster.node();
+  const records = await testCluster.records();
   await records.putNode('one', 'secret, and not JSON', BEAT_MS);
   await records.putNode('two', '{"version":2}', BEAT_MS);
   expect(await idsSeenBy(node)).toEqual(idsOf(node));
@@ -127,7 +127,7 @@ test('nodes skips and reports a record that it cannot read', async () => {
 });
 
 test('many calls of nodes share one request', async () => {
-  const node = await new World().node();
+  const node = await new TestCluster().node();
   await Promise.all(Array.from({ length: 100 }, () => node.cluster.nodes()));
   expect(node.registry.argumentsOf('listNodes')).toHaveLength(1);
 });

@@ -5,20 +5,20 @@ import { BROADCAST_CHANNEL, channelOfNode, channelOfTopic } from '../../src/clus
 import { decodeEnvelope, encodeEnvelope } from '../../src/cluster/formats/envelope.js';
 import { decodeNode, decodeRoute, encodeNode, encodeRoute } from '../../src/cluster/formats/records.js';
 import { envelopeOf } from './envelopes.js';
-import { BEAT_MS, fault, World } from './support.js';
+import { BEAT_MS, errorWith, TestCluster } from './support.js';
 
 const fixture = JSON.parse(readFileSync(new URL('fixtures/version-1.json', import.meta.url), 'utf8'));
 const envelope = Buffer.from(fixture.envelope, 'base64');
 const ID = 'q0Zt3-kYw_8hTn5LxV2bAg';
 
 const changed = (record, fields) => JSON.stringify({ ...JSON.parse(record), ...fields });
-const malformed = (words) => fault('ERR_CLUSTER_FORMAT', words);
+const malformed = (words) => errorWith('ERR_CLUSTER_FORMAT', words);
 
 describe('version 1', () => {
   test('records are read by a node', async () => {
-    const world = new World();
-    const { cluster } = await world.node();
-    const records = await world.records();
+    const testCluster = new TestCluster();
+    const { cluster } = await testCluster.node();
+    const records = await testCluster.records();
     await records.putNode(ID, fixture.node, BEAT_MS);
     await records.putRoutes(new Map([['c3', fixture.route]]), BEAT_MS);
     expect(await cluster.nodes()).toContainEqual({
@@ -84,15 +84,15 @@ describe('from a later release', () => {
   });
 
   test('an envelope’s unknown fields do not reach the server, which would refuse them', async () => {
-    const node = await new World().node();
-    const guest = await node.connect(['news']);
+    const node = await new TestCluster().node();
+    const peer = await node.connect(['news']);
     const items = [
       { type: 'publish', topic: 'news' },
       { type: 'broadcast' },
-      { type: 'send', to: guest.id, call: 1 },
+      { type: 'send', to: peer.id, call: 1 },
     ].map((item) => ({ ...item, isText: true, length: 1, priority: 9 }));
     node.transport.deliver(envelopeOf({ from: ID, sequence: 1, trace: 'abc', items }, '123'));
-    expect(await guest.texts()).toEqual(['1', '2', '3']);
+    expect(await peer.texts()).toEqual(['1', '2', '3']);
     expect(node.errors).toEqual([]);
   });
 

@@ -1,24 +1,34 @@
 import { describe, expect, test, vi } from 'vitest';
 import { isPending } from '../support/traffic.js';
-import { BEAT_MS, fault, idsOf, idsSeenBy, pass, recordOf, settle, TIMEOUT_MS, World } from './support.js';
+import {
+  BEAT_MS,
+  errorWith,
+  idsOf,
+  idsSeenBy,
+  pass,
+  recordOf,
+  settle,
+  TestCluster,
+  TIMEOUT_MS,
+} from './support.js';
 
 describe('leave', () => {
   test('removes the node and its routes once, and the server goes on', async () => {
-    const world = new World();
-    const [a, b] = await world.nodes(2);
-    const guest = await b.connect(['news']);
+    const testCluster = new TestCluster();
+    const [a, b] = await testCluster.nodes(2);
+    const peer = await b.connect(['news']);
     const leaving = [b.cluster.leave(), b.cluster.leave()];
     expect(b.cluster.status).toBe('left');
     await Promise.all(leaving);
     await b.cluster.leave();
 
     expect(await idsSeenBy(a)).toEqual(idsOf(a));
-    expect(await world.hasRoute(guest.id)).toBe(false);
+    expect(await testCluster.hasRoute(peer.id)).toBe(false);
     for (const link of [b.registry, b.transport]) expect(link.argumentsOf('close')).toHaveLength(1);
     await a.cluster.publish('news', 'no');
     b.server.publish('news', 'local');
-    expect(await guest.texts()).toEqual(['local']);
-    await guest.leave();
+    expect(await peer.texts()).toEqual(['local']);
+    await peer.leave();
     await pass(BEAT_MS);
     for (const link of [b.registry, b.transport]) expect(link.calls.at(-1).method).toBe('close');
     expect(b.errors).toEqual([]);
@@ -34,28 +44,28 @@ describe('leave', () => {
     ['pickNode'],
     ['drain'],
   ])('makes %s reject', async (method, ...args) => {
-    const { cluster } = await new World().node();
+    const { cluster } = await new TestCluster().node();
     await cluster.leave();
-    await expect(cluster[method](...args)).rejects.toEqual(fault('ERR_INVALID_STATE', 'left'));
+    await expect(cluster[method](...args)).rejects.toEqual(errorWith('ERR_INVALID_STATE', 'left'));
   });
 
   test('first sends what waits', async () => {
-    const [a, b] = await new World().nodes(2);
-    const guest = await b.connect(['news']);
-    const sent = [a.cluster.sendTo(guest.id, 'one'), a.cluster.publish('news', 'two')];
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect(['news']);
+    const sent = [a.cluster.sendTo(peer.id, 'one'), a.cluster.publish('news', 'two')];
     await a.cluster.leave();
     expect(await Promise.all(sent)).toEqual([true, undefined]);
-    expect(await guest.texts()).toEqual(['one', 'two']);
+    expect(await peer.texts()).toEqual(['one', 'two']);
   });
 
   test('gives a receipt for what it delivers at the last moment', async () => {
-    const [a, b] = await new World().nodes(2);
-    const guest = await b.connect();
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
     b.registry.hold();
     b.transport.hold('publish', 'unsubscribe');
     const leaving = b.cluster.leave();
-    const sending = a.cluster.sendTo(guest.id, 'just in time');
-    await guest.messages.next();
+    const sending = a.cluster.sendTo(peer.id, 'just in time');
+    await peer.messages.next();
     b.registry.restore();
     await settle();
     expect(b.transport.isOpen).toBe(true);
@@ -66,19 +76,19 @@ describe('leave', () => {
   });
 
   test('lets a sendTo that comes too late give false, instead of leaving it unanswered', async () => {
-    const [a, b] = await new World().nodes(2);
-    const guest = await b.connect();
-    expect(await a.cluster.sendTo(guest.id, 'in time')).toBe(true);
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
+    expect(await a.cluster.sendTo(peer.id, 'in time')).toBe(true);
     b.transport.hold('close');
     b.cluster.leave();
     await settle();
-    const sending = a.cluster.sendTo(guest.id, 'too late');
+    const sending = a.cluster.sendTo(peer.id, 'too late');
     await pass(TIMEOUT_MS);
     expect(await sending).toBe(false);
   });
 
   test('is not undone by a beat that is under way', async () => {
-    const [a, b] = await new World().nodes(2, { timeoutMs: 4 * BEAT_MS });
+    const [a, b] = await new TestCluster().nodes(2, { timeoutMs: 4 * BEAT_MS });
     b.registry.hold('putNode');
     await pass(BEAT_MS);
     const leaving = b.cluster.leave();
@@ -94,7 +104,7 @@ describe('leave', () => {
       .fn()
       .mockReturnValueOnce({})
       .mockReturnValue(new Promise(() => {}));
-    const node = await new World().node({ report });
+    const node = await new TestCluster().node({ report });
     await pass(BEAT_MS);
     expect(await isPending(node.cluster.leave())).toBe(false);
     await pass(BEAT_MS);
@@ -102,7 +112,7 @@ describe('leave', () => {
   });
 
   test.each(['hold', 'fail'])('resolves in time when both links %s every call', async (how) => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     await node.connect();
     node.registry[how]();
     node.transport[how]();
@@ -118,14 +128,14 @@ describe('leave', () => {
   });
 
   test('follows server.close, which drains first and lets onDisconnect publish', async () => {
-    const world = new World();
-    const a = await world.node();
+    const testCluster = new TestCluster();
+    const a = await testCluster.node();
     const onDisconnect = async () => {
       await settle();
       const { status } = await recordOf(b);
       b.cluster.publish('news', `gone while ${status}`);
     };
-    const b = await world.node({}, { onDisconnect });
+    const b = await testCluster.node({}, { onDisconnect });
     const listener = await a.connect(['news']);
     await b.connect();
     await b.server.close();
@@ -139,25 +149,25 @@ describe('leave', () => {
 
 describe('drain', () => {
   test('takes the node out of the picks at once, while its connections go on', async () => {
-    const [a, b] = await new World().nodes(2);
-    const guest = await b.connect();
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
     expect(b.cluster.status).toBe('active');
     expect(await b.cluster.drain()).toBe(1);
     expect([b.cluster.status, (await recordOf(b)).status]).toEqual(['draining', 'draining']);
     for (let pick = 0; pick < 4; pick++) expect((await a.cluster.pickNode('round-robin')).url).toBe(a.url);
-    expect(await a.cluster.sendTo(guest.id, 'still here')).toBe(true);
+    expect(await a.cluster.sendTo(peer.id, 'still here')).toBe(true);
   });
 
   test('waits for the last connection, for waitMs, or for the node to leave', async () => {
-    const node = await new World().node();
-    const guests = [await node.connect(), await node.connect()];
+    const node = await new TestCluster().node();
+    const peers = [await node.connect(), await node.connect()];
     const [short, long] = [1000, 60_000].map((waitMs) => node.cluster.drain({ waitMs }));
-    await guests[0].leave();
+    await peers[0].leave();
     await pass(999);
     expect(await isPending(short)).toBe(true);
     await pass(1);
     expect(await short).toBe(1);
-    await guests[1].leave();
+    await peers[1].leave();
     expect(await long).toBe(0);
     expect(await node.cluster.drain({ waitMs: 60_000 })).toBe(0);
 
@@ -170,18 +180,18 @@ describe('drain', () => {
   });
 
   test('holds when the registry missed it, and whatever report says', async () => {
-    const node = await new World().node({ report: () => ({ status: 'active' }) });
+    const node = await new TestCluster().node({ report: () => ({ status: 'active' }) });
     node.registry.fail();
-    await expect(node.cluster.drain()).rejects.toEqual(fault('ERR_BROKER_FAILED'));
+    await expect(node.cluster.drain()).rejects.toEqual(errorWith('ERR_BROKER_FAILED'));
     node.registry.restore();
     await pass(BEAT_MS);
     expect((await recordOf(node)).status).toBe('draining');
   });
 
   test.each([{ waitMs: -1 }, { timeoutMs: 1 }, 5000])('refuses %j', async (options) => {
-    const { cluster } = await new World().node();
+    const { cluster } = await new TestCluster().node();
     await expect(cluster.drain(options)).rejects.toEqual(
-      fault('ERR_INVALID_OPTION', typeof options === 'object' ? 'waitMs' : 'an object'),
+      errorWith('ERR_INVALID_OPTION', typeof options === 'object' ? 'waitMs' : 'an object'),
     );
     expect(cluster.status).toBe('active');
   });
@@ -192,7 +202,7 @@ describe.each([
   ['transport', 'subscribe'],
 ])('sync', (link, method) => {
   test(`waits for the ${link}`, async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     node[link].hold();
     await node.connect(['news']);
     const syncing = node.cluster.sync();
@@ -202,20 +212,20 @@ describe.each([
   });
 
   test(`rejects while the ${link} is known to be down, though nothing has changed`, async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     await node.connect(['news']);
     node[link].fail();
     node[link].options.onError(new Error('The connection closed'));
-    await expect(node.cluster.sync()).rejects.toEqual(fault('ERR_BROKER_FAILED', link));
+    await expect(node.cluster.sync()).rejects.toEqual(errorWith('ERR_BROKER_FAILED', link));
     node[link].restore();
     await node.cluster.sync();
   });
 
   test(`rejects while the ${link} fails, and needs no beat to try again`, async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     node[link].fail();
     await node.connect(['news']);
-    await expect(node.cluster.sync()).rejects.toEqual(fault('ERR_BROKER_FAILED', link));
+    await expect(node.cluster.sync()).rejects.toEqual(errorWith('ERR_BROKER_FAILED', link));
     node[link].restore();
     node[link].calls.length = 0;
     await node.cluster.sync();

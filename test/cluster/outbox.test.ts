@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { decodeEnvelope } from '../../src/cluster/formats/envelope.js';
-import { Outbox } from '../../src/cluster/outbox.js';
+import { Outbox } from '../../src/cluster/messaging/outbox.js';
 import { turns } from '../support/traffic.js';
 import { deferred, stopClock } from './support.js';
 

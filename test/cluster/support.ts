@@ -11,7 +11,7 @@ export const TIMEOUT_MS = 5000;
 const STEP_MS = 500;
 
 /** One node's way to a broker. It records the calls, and can hold or fail them. */
-export class Tap {
+export class BrokerSpy {
   /** Each is `{ method, args }`. */
   calls = [];
   /** The envelopes that came in. */
@@ -21,7 +21,7 @@ export class Tap {
   #broker;
   #link;
   #onEnvelope;
-  #fault;
+  #failure;
 
   constructor(broker) {
     this.#broker = broker;
@@ -53,18 +53,18 @@ export class Tap {
 
   /** Rejects calls of these methods, or of all. */
   fail(...methods) {
-    this.#fault = { methods, meet: () => Promise.reject(new Error('The broker is down')) };
+    this.#failure = { methods, apply: () => Promise.reject(new Error('The broker is down')) };
   }
 
   /** Keeps calls of these methods, or of all, until `restore`. */
   hold(...methods) {
     const { promise, resolve } = deferred();
-    this.#fault = { methods, meet: () => promise, end: resolve };
+    this.#failure = { methods, apply: () => promise, end: resolve };
   }
 
   restore() {
-    this.#fault?.end?.();
-    this.#fault = undefined;
+    this.#failure?.end?.();
+    this.#failure = undefined;
   }
 
   /** The first argument of each call of `method`. */
@@ -80,8 +80,8 @@ export class Tap {
 
   async #pass(method, args) {
     this.calls.push({ method, args });
-    const methods = this.#fault?.methods;
-    if (methods?.length === 0 || methods?.includes(method)) await this.#fault.meet();
+    const methods = this.#failure?.methods;
+    if (methods?.length === 0 || methods?.includes(method)) await this.#failure.apply();
   }
 }
 
@@ -109,7 +109,7 @@ export async function pass(ms) {
   }
 }
 
-export function fault(code, words = '') {
+export function errorWith(code, words = '') {
   return expect.objectContaining({ code, message: expect.stringContaining(words) });
 }
 
@@ -119,10 +119,10 @@ export class Node {
   server;
   cluster;
 
-  constructor(world, { server, url, events }) {
+  constructor(testCluster, { server, url, events }) {
     Object.assign(this, { server, url, events });
-    this.registry = new Tap(world.registry);
-    this.transport = new Tap(world.transport);
+    this.registry = new BrokerSpy(testCluster.registry);
+    this.transport = new BrokerSpy(testCluster.transport);
     onTestFinished(async () => {
       this.registry.restore();
       this.transport.restore();
@@ -163,7 +163,7 @@ export class Node {
   }
 }
 
-export class World {
+export class TestCluster {
   registry = memoryRegistry();
   transport = memoryTransport();
 
@@ -172,12 +172,12 @@ export class World {
   }
 
   /** One that has not joined yet. */
-  async outsider(serverOptions = {}) {
+  async unjoinedNode(serverOptions = {}) {
     return new Node(this, await startServer({ heartbeat: false, ...serverOptions }));
   }
 
   async node(options = {}, serverOptions = {}) {
-    return (await this.outsider(serverOptions)).join(options);
+    return (await this.unjoinedNode(serverOptions)).join(options);
   }
 
   async nodes(count, options = {}) {

@@ -1,10 +1,50 @@
 import { randomBytes } from 'node:crypto';
+import type { Socket } from 'node:net';
 import { invalidArgument } from '../../common/errors.js';
-import { ignore } from '../faults.js';
+import { nextTick } from '../../common/event-loop.js';
+import { isObject } from '../../common/options.js';
+import { ignore } from '../../common/promises.js';
+import { Timer } from '../../common/timer.js';
+import { asBuffer } from '../formats/envelope.js';
 import type { Transport } from '../links.js';
-import { type AmqpChannel, type AmqpConnection, AmqpDialer } from './amqp-client.js';
-import { asBuffer } from './bytes.js';
-import { type Dial, openPair, type Session } from './redialer.js';
+import { type Attempt, type Dial, openPair, type Session } from './redialer.js';
+
+/** What amqplib's `connect` resolves with. */
+export interface AmqpConnection {
+  createConfirmChannel(): Promise<unknown>;
+  close(): Promise<unknown>;
+}
+
+interface AmqpMessage {
+  readonly content: Buffer;
+  readonly fields: { readonly routingKey: string };
+  readonly properties: { readonly messageId?: string };
+}
+
+/** The part of amqplib's promise API that the transport uses. */
+interface AmqpChannel {
+  on(event: 'error' | 'close', listener: (error?: unknown) => void): unknown;
+  on(event: 'return', listener: (message: AmqpMessage) => void): unknown;
+  assertExchange(name: string, type: 'direct', options: object): Promise<unknown>;
+  checkExchange(name: string): Promise<unknown>;
+  assertQueue(name: string, options: object): Promise<unknown>;
+  bindQueue(queue: string, exchange: string, key: string): Promise<unknown>;
+  unbindQueue(queue: string, exchange: string, key: string): Promise<unknown>;
+  consume(queue: string, onMessage: (message: AmqpMessage | null) => void, options: object): Promise<unknown>;
+  publish(
+    exchange: string,
+    key: string,
+    content: Buffer,
+    options: object,
+    onConfirm: (error: unknown) => void,
+  ): unknown;
+}
+
+interface OpenConnection extends AmqpConnection {
+  on(event: 'error' | 'close' | 'blocked' | 'unblocked', listener: (detail?: unknown) => void): unknown;
+  /** Not in amqplib's documented API, so nothing fails without it. */
+  readonly connection?: { readonly stream?: Partial<Socket> };
+}
 
 interface Sending extends Session {
   publish(key: string, envelope: Buffer): Promise<boolean>;
@@ -78,24 +118,24 @@ function sendingTo(dialer: AmqpDialer, exchange: string, probe: Probe): Dial<Sen
     const { connection, channel } = await dialer.dial(attempt);
     const unroutable = new Set<string | undefined>();
     let published = 0;
-    let blockage: Error | undefined;
+    let blockedError: Error | undefined;
     let blockedPings = 0;
-    let onBlocked = (): void => {};
+    let onBlocked = ignore;
     // A message comes back before it is confirmed.
     channel.on('return', ({ properties }) => unroutable.add(properties.messageId));
     connection.on('blocked', (reason) => {
-      blockage = new Error(`it blocks publishers (${reason})`);
+      blockedError = new Error(`it blocks publishers (${reason})`);
       onBlocked();
     });
     connection.on('unblocked', () => {
-      blockage = undefined;
+      blockedError = undefined;
       blockedPings = 0;
     });
     await declare(channel, exchange);
 
     function publish(key: string, envelope: Buffer): Promise<boolean> {
       return new Promise((resolve, reject) => {
-        if (blockage !== undefined) throw blockage;
+        if (blockedError !== undefined) throw blockedError;
         const messageId = String(++published);
         channel.publish(exchange, key, envelope, { mandatory: true, messageId }, (error) => {
           const isRouted = !unroutable.delete(messageId);
@@ -116,7 +156,7 @@ function sendingTo(dialer: AmqpDialer, exchange: string, probe: Probe): Dial<Sen
       // A refusal is an answer too. So is a block, for a while: further connections add to the broker's load.
       ping: () =>
         new Promise<void>((resolve) => {
-          if (blockage !== undefined && ++blockedPings > MAX_BLOCKED_PINGS) throw blockage;
+          if (blockedError !== undefined && ++blockedPings > MAX_BLOCKED_PINGS) throw blockedError;
           onBlocked = resolve;
           sendProbe(probe).catch(ignore).then(resolve);
         }),
@@ -152,4 +192,68 @@ function listeningTo(
       unbind: (key) => channel.unbindQueue(queue, exchange, key),
     };
   };
+}
+
+/** A dial cannot be cancelled, so those that we gave up on are counted instead. */
+const MAX_OPEN_DIALS = 8;
+const CLOSE_GRACE_MS = 1000;
+
+/** A connection that came twice would be closed for good at the first error. */
+const seenConnections = new WeakSet<object>();
+
+/** Opens connections with the user's function, each with one channel. */
+class AmqpDialer {
+  readonly #connect: () => Promise<AmqpConnection>;
+  #openDials = 0;
+
+  constructor(connect: () => Promise<AmqpConnection>) {
+    this.#connect = connect;
+  }
+
+  async dial({ signal, fail }: Attempt): Promise<{ connection: OpenConnection; channel: AmqpChannel }> {
+    const connection = await this.#open();
+    connection.on('error', fail);
+    connection.on('close', (error) => fail(error ?? 'the connection closed'));
+    if (signal.aborted) release(connection);
+    signal.throwIfAborted();
+    signal.addEventListener('abort', () => release(connection));
+    // Nagle's algorithm would hold each small envelope until the one before is acknowledged.
+    connection.connection?.stream?.setNoDelay?.(true);
+
+    const channel = (await connection.createConfirmChannel()) as AmqpChannel;
+    channel.on('error', fail);
+    // Later, as the channel closes first when the connection does, whose error says more.
+    channel.on('close', () => nextTick(() => fail('the channel closed')));
+    return { connection, channel };
+  }
+
+  async #open(): Promise<OpenConnection> {
+    if (this.#openDials >= MAX_OPEN_DIALS)
+      throw new Error("earlier dials still hang. Give amqplib's connect a timeout");
+    this.#openDials++;
+    try {
+      const connection = await this.#connect();
+      if (!isObject(connection) || typeof connection.createConfirmChannel !== 'function')
+        throw invalidArgument(
+          "amqpTransport's function must return what amqplib's connect returns, from 'amqplib' and not 'amqplib/callback_api'",
+        );
+      if (seenConnections.has(connection))
+        throw invalidArgument("amqpTransport's function must open a new connection at each call");
+      seenConnections.add(connection);
+      return connection as unknown as OpenConnection;
+    } finally {
+      this.#openDials--;
+    }
+  }
+}
+
+/** amqplib's close waits for an answer, which a silent broker never gives. */
+function release(connection: OpenConnection): void {
+  const destroy = (): unknown =>
+    connection.connection?.stream?.destroy?.(new Error('The connection was given up'));
+  new Timer(destroy, CLOSE_GRACE_MS).unref();
+  // Not from within one of amqplib's own events.
+  Promise.resolve()
+    .then(() => connection.close())
+    .catch(ignore);
 }

@@ -1,11 +1,11 @@
 import { backoffMs } from '../../common/backoff.js';
 import { wrapError } from '../../common/errors.js';
+import { defer, ignore } from '../../common/promises.js';
 import { Timer } from '../../common/timer.js';
 import type { WebSocketError } from '../../index.js';
-import { brokerError, ignore } from '../faults.js';
+import { brokerError, withoutPasswords } from '../errors.js';
 import type { LinkOptions } from '../links.js';
-import { withoutPasswords } from '../passwords.js';
-import { within } from '../waiting.js';
+import { within } from '../timing.js';
 
 /** One connection to a broker, which is never used again once it has failed. */
 export interface Session {
@@ -35,7 +35,7 @@ export class Redialer<Opened extends Session> {
   #session: Opened | undefined;
   #failure: WebSocketError;
   /** Of the connection that is open or opening. */
-  #life = new AbortController();
+  #aborter = new AbortController();
   /** For the next ping or the next try. */
   #timer: Timer | undefined;
   #retries = 0;
@@ -70,40 +70,38 @@ export class Redialer<Opened extends Session> {
   close(): void {
     this.#isClosed = true;
     this.#timer?.clear();
-    this.#end(this.#life, 'the link is closed');
+    this.#end(this.#aborter, 'the link is closed');
   }
 
   async #connect(): Promise<boolean> {
-    const life = new AbortController();
-    const { signal } = life;
-    this.#life = life;
-    const fail = (cause: unknown): void => this.#end(life, cause);
-    const session = await this.#attempt(life, () => this.#dial({ signal, fail }));
+    const aborter = new AbortController();
+    const { signal } = aborter;
+    this.#aborter = aborter;
+    const fail = (cause: unknown): void => this.#end(aborter, cause);
+    const session = await this.#attempt(aborter, () => this.#dial({ signal, fail }));
     if (!session || signal.aborted) return false;
     this.#session = session;
-    this.#pingLater(session, life);
+    this.#pingLater(session, aborter);
     return true;
   }
 
   /** Ends the connection if `work` fails or is late. Stops waiting when the connection ends, so no timer outlives it. */
-  async #attempt<Result>(life: AbortController, work: () => Promise<Result>): Promise<Result | undefined> {
-    const fail = (cause: unknown): void => this.#end(life, cause);
-    let onEnd = ignore;
-    const outcome = new Promise<Result | undefined>((resolve) => {
-      onEnd = () => resolve(undefined);
-      life.signal.addEventListener('abort', onEnd);
-      (async () => work())().then(resolve, fail);
-    });
+  async #attempt<Result>(aborter: AbortController, work: () => Promise<Result>): Promise<Result | undefined> {
+    const fail = (cause: unknown): void => this.#end(aborter, cause);
+    const { promise: outcome, resolve } = defer<Result | undefined>();
+    const onEnd = (): void => resolve(undefined);
+    aborter.signal.addEventListener('abort', onEnd);
+    (async () => work())().then(resolve, fail);
     await within(this.#options.timeoutMs, 'it', () => outcome).catch(fail);
-    life.signal.removeEventListener('abort', onEnd);
+    aborter.signal.removeEventListener('abort', onEnd);
     return outcome;
   }
 
-  #pingLater(session: Opened, life: AbortController): void {
+  #pingLater(session: Opened, aborter: AbortController): void {
     const { timeoutMs } = this.#options;
     const ping = async (): Promise<void> => {
-      await this.#attempt(life, () => session.ping());
-      if (life.signal.aborted) return;
+      await this.#attempt(aborter, () => session.ping());
+      if (aborter.signal.aborted) return;
       // Only now, or a broker that drops each new connection would be dialled without a pause.
       this.#retries = 0;
       this.#timer = new Timer(ping, timeoutMs);
@@ -111,20 +109,20 @@ export class Redialer<Opened extends Session> {
     this.#timer = new Timer(ping, timeoutMs);
   }
 
-  #end(life: AbortController, cause: unknown): void {
-    if (life.signal.aborted) return;
+  #end(aborter: AbortController, cause: unknown): void {
+    if (aborter.signal.aborted) return;
     const wasOpen = this.#session !== undefined;
     this.#timer?.clear();
     this.#session = undefined;
     this.#failure = this.#unavailable(cause);
-    life.abort();
+    aborter.abort();
     if (!wasOpen || this.#isClosed) return;
     this.#retryLater();
     this.#options.onError(this.#failure);
   }
 
   #retryLater(): void {
-    // The spread keeps a cluster's nodes from dialling in step.
+    // The jitter keeps a cluster's nodes from dialling in step.
     this.#timer = new Timer(
       () => this.#retry().catch(ignore),
       backoffMs(this.#retries++, FIRST_DELAY_MS, MAX_DELAY_MS),
@@ -144,8 +142,8 @@ export class Redialer<Opened extends Session> {
 
   #unavailable(cause: unknown): WebSocketError {
     // Node's error for a host with several addresses has no message of its own.
-    const telling = cause instanceof AggregateError && cause.message === '' ? cause.errors[0] : cause;
-    return wrapError('ERR_BROKER_FAILED', `${this.#broker} is unavailable`, withoutPasswords(telling));
+    const reason = cause instanceof AggregateError && cause.message === '' ? cause.errors[0] : cause;
+    return wrapError('ERR_BROKER_FAILED', `${this.#broker} is unavailable`, withoutPasswords(reason));
   }
 }
 

@@ -1,11 +1,11 @@
-// One face for ioredis and node-redis. Each connection is a duplicate of the user's client, which is never used itself.
+// One interface for ioredis and node-redis. Each connection is a duplicate of the user's client, which is never used itself.
 
 import type { Writable } from 'node:stream';
 import { invalidArgument } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { ignore } from '../faults.js';
+import { ignore } from '../../common/promises.js';
 import type { Attempt, Dial, Session } from './redialer.js';
-import { type Call, unfitnessOf } from './redis-server.js';
+import { type Call, roleCheckOf } from './redis-server.js';
 
 /** A client of ioredis or of node-redis, connected or not. It stays the caller's to use and to close. */
 export interface RedisClient {
@@ -70,22 +70,22 @@ export function redisSourceOf(owner: string, client: unknown): RedisSource {
       `${owner} takes a client from ${accepted}, and none for Redis Cluster, a pool or createSentinel`,
     );
   }
-  const pattern = client as unknown as IoRedis & NodeRedis;
-  const { keyPrefix, db, database } = pattern.options ?? {};
+  const original = client as unknown as IoRedis & NodeRedis;
+  const { keyPrefix, db, database } = original.options ?? {};
   return {
     keyPrefix: String(keyPrefix ?? ''),
     database: Number(db ?? database ?? 0),
     dialer(timeoutMs, onMessage) {
       let failures = 0;
       return async (attempt) => {
-        const failAll = enrol(pattern, attempt);
+        const failAll = trackAttempt(original, attempt);
         // A client may read on for a moment after it was told to stop.
-        const hear: OnMessage = (message) => attempt.signal.aborted || onMessage?.(message);
+        const deliver: OnMessage = (message) => attempt.signal.aborted || onMessage?.(message);
         // Counted as a failure until it has succeeded.
-        const turn = failures++;
+        const earlierFailures = failures++;
         const session = await (isIoRedis
-          ? dialIoRedis(pattern, attempt, hear, sentinelOptions(pattern, timeoutMs, turn))
-          : dialNodeRedis(pattern, attempt, hear));
+          ? dialIoRedis(original, attempt, deliver, sentinelOptions(original, timeoutMs, earlierFailures))
+          : dialNodeRedis(original, attempt, deliver));
         const checked = await onPrimary(session, failAll, onMessage !== undefined);
         failures--;
         return checked;
@@ -103,18 +103,18 @@ async function onPrimary(
   failAll: (cause: unknown) => void,
   isSubscriber: boolean,
 ): Promise<RedisSession> {
-  const findFault = unfitnessOf(session.call);
+  const findProblem = roleCheckOf(session.call);
   // An open socket proves little: Redis may want a password, be loading, or deny this account its pings.
   await session.ping();
-  const fault = await findFault();
-  if (fault !== undefined) throw new Error(fault);
+  const problem = await findProblem();
+  if (problem !== undefined) throw new Error(problem);
   // Once subscribed, it may send nothing but pings in RESP2.
   if (isSubscriber) return session;
   return {
     ...session,
     async ping() {
-      const [, fault] = await Promise.all([session.ping(), findFault()]);
-      if (fault !== undefined) failAll(fault);
+      const [, problem] = await Promise.all([session.ping(), findProblem()]);
+      if (problem !== undefined) failAll(problem);
     },
     call: (command, args) =>
       session.call(command, args).catch((error: unknown) => {
@@ -125,12 +125,12 @@ async function onPrimary(
 }
 
 /** The duplicates of each of the users' clients. */
-const attemptsByPattern = new WeakMap<object, Set<Attempt>>();
+const attemptsByClient = new WeakMap<object, Set<Attempt>>();
 
 /** Returns a function that ends them all. */
-function enrol(pattern: object, attempt: Attempt): (cause: unknown) => void {
-  const attempts = attemptsByPattern.get(pattern) ?? new Set();
-  attemptsByPattern.set(pattern, attempts.add(attempt));
+function trackAttempt(original: object, attempt: Attempt): (cause: unknown) => void {
+  const attempts = attemptsByClient.get(original) ?? new Set();
+  attemptsByClient.set(original, attempts.add(attempt));
   attempt.signal.addEventListener('abort', () => attempts.delete(attempt));
   return (cause) => {
     for (const each of [...attempts]) each.fail(cause);
@@ -141,10 +141,10 @@ function enrol(pattern: object, attempt: Attempt): (cause: unknown) => void {
  * ioredis would wait for one silent Sentinel until our dial is given up, so each gets a share of the time. After a
  * failure the next goes first, as one that is cut off from the others names the old primary.
  */
-function sentinelOptions({ options }: IoRedis, timeoutMs: number, turn: number): object {
+function sentinelOptions({ options }: IoRedis, timeoutMs: number, earlierFailures: number): object {
   if (!options?.sentinels?.length) return {};
   const { sentinels, sentinelCommandTimeout } = options;
-  const first = turn % sentinels.length;
+  const first = earlierFailures % sentinels.length;
   const shareMs = Math.ceil(timeoutMs / (sentinels.length + 1));
   return {
     sentinels: [...sentinels.slice(first), ...sentinels.slice(0, first)],
@@ -155,12 +155,12 @@ function sentinelOptions({ options }: IoRedis, timeoutMs: number, turn: number):
 }
 
 async function dialIoRedis(
-  pattern: IoRedis,
+  original: IoRedis,
   attempt: Attempt,
   onMessage: OnMessage,
   overrides: object,
 ): Promise<RedisSession> {
-  const client = pattern.duplicate({
+  const client = original.duplicate({
     ...overrides,
     lazyConnect: true,
     retryStrategy: null,
@@ -193,12 +193,12 @@ function corkForThisTick(socket: Writable | undefined): void {
 }
 
 async function dialNodeRedis(
-  pattern: NodeRedis,
+  original: NodeRedis,
   attempt: Attempt,
   onMessage: OnMessage,
 ): Promise<RedisSession> {
-  const client = pattern.duplicate({
-    socket: { ...pattern.options?.socket, reconnectStrategy: false, socketTimeout: undefined },
+  const client = original.duplicate({
+    socket: { ...original.options?.socket, reconnectStrategy: false, socketTimeout: undefined },
     disableOfflineQueue: true,
     commandsQueueMaxLength: undefined,
     clientSideCache: undefined,

@@ -2,16 +2,16 @@
 import { isObject } from '../../common/options.js';
 
 export type Call = (command: string, args: readonly (string | Buffer)[]) => Promise<unknown>;
-type Facts = Readonly<Record<string, unknown>>;
+type ServerInfo = Readonly<Record<string, unknown>>;
 
 /** The fields of `INFO`. */
-export async function infoOf(call: Call): Promise<Facts> {
+export async function infoOf(call: Call): Promise<ServerInfo> {
   const lines = String(await call('INFO', [])).split('\r\n');
   return Object.fromEntries(lines.map((line) => line.split(':', 2)));
 }
 
 /** The reply is a list of names and values in RESP2. In RESP3 its shape is the client's choice. */
-async function helloOf(call: Call): Promise<Facts> {
+async function helloOf(call: Call): Promise<ServerInfo> {
   const reply = await call('HELLO', []);
   if (isObject(reply) && !(Symbol.iterator in reply)) return reply;
   const list = [...(reply as Iterable<unknown>)].flatMap((each) => (reply instanceof Map ? each : [each]));
@@ -20,31 +20,31 @@ async function helloOf(call: Call): Promise<Facts> {
 
 /**
  * Returns a function that resolves with why this Redis cannot serve a cluster, or with undefined. `HELLO` needs no
- * right, and `INFO` is for a Redis before 6.2. One that refuses both is taken on trust.
+ * right, and `INFO` is for a Redis before 6.2. One that refuses both is assumed to be fit.
  */
-export function unfitnessOf(call: Call): () => Promise<string | undefined> {
-  let ways = [helloOf, infoOf];
+export function roleCheckOf(call: Call): () => Promise<string | undefined> {
+  let queries = [helloOf, infoOf];
   return async () => {
-    for (const ask of ways) {
+    for (const ask of queries) {
       try {
-        return faultIn(await ask(call));
+        return problemIn(await ask(call));
       } catch (error) {
-        if (isLasting(error)) ways = ways.filter((way) => way !== ask);
+        if (isPermanent(error)) queries = queries.filter((query) => query !== ask);
       }
     }
     return undefined;
   };
 }
 
-function isLasting(error: unknown): boolean {
+function isPermanent(error: unknown): boolean {
   return /NOPERM|unknown|unsupported|wrong number/i.test(String(error));
 }
 
-function faultIn(facts: Facts): string | undefined {
-  const mode = String(facts.mode ?? facts.redis_mode);
+function problemIn(info: ServerInfo): string | undefined {
+  const mode = String(info.mode ?? info.redis_mode);
   if (mode === 'cluster')
     return 'it runs in cluster mode, and Redis Cluster is not supported. Use a Redis with cluster-enabled no';
   if (mode === 'sentinel') return "it is a Sentinel. Name the primary, or use ioredis's sentinels option";
-  if (['replica', 'slave'].includes(String(facts.role))) return 'it is a replica, and not the primary';
+  if (['replica', 'slave'].includes(String(info.role))) return 'it is a replica, and not the primary';
   return undefined;
 }

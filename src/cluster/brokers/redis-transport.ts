@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { ignore } from '../faults.js';
+import { ignore } from '../../common/promises.js';
+import { asBuffer } from '../formats/envelope.js';
 import type { Transport } from '../links.js';
-import { asBuffer } from './bytes.js';
 import { type Attempt, openPair } from './redialer.js';
 import { type RedisClient, type RedisSession, redisSourceOf } from './redis-client.js';
 

@@ -1,8 +1,8 @@
 // What a transport carries: "FW", a version byte, the length of a JSON head, that head, and the items' payloads.
 import { isUtf8 } from 'node:buffer';
-import { BOOLEAN, type Check, STRING } from '../../common/options.js';
+import { BOOLEAN, type Check, isStringList, STRING } from '../../common/options.js';
 import type { SendOptions } from '../../index.js';
-import { formatError } from '../faults.js';
+import { formatError } from '../errors.js';
 import {
   COUNT,
   checkShape,
@@ -15,15 +15,15 @@ import {
 } from './fields.js';
 
 /** `length` is that of the item's payload, in bytes. */
-interface Carrier extends SendOptions {
+interface MessageFields extends SendOptions {
   length: number;
   isText: boolean;
 }
 
 export type Item =
-  | (Carrier & { type: 'publish'; topic: string; except?: string[] })
-  | (Carrier & { type: 'broadcast'; except?: string[] })
-  | (Carrier & { type: 'send'; to: string; call: number })
+  | (MessageFields & { type: 'publish'; topic: string; except?: string[] })
+  | (MessageFields & { type: 'broadcast'; except?: string[] })
+  | (MessageFields & { type: 'send'; to: string; call: number })
   | { type: 'receipt'; length: 0; call: number; isQueued: boolean };
 
 export interface Entry {
@@ -39,7 +39,7 @@ export interface Envelope {
   readonly entries: readonly Entry[];
 }
 
-export interface OpenedEnvelope extends Envelope {
+export interface DecodedEnvelope extends Envelope {
   /** The types of the items that were left out, as this release does not know them. */
   readonly unknownTypes: readonly string[];
 }
@@ -50,14 +50,14 @@ const HEAD_LENGTH_AT = 3;
 const HEAD_AT = 7;
 
 const LIST: Check = ['a list', Array.isArray];
-const IDS: Check = ['a list of strings', (value) => Array.isArray(value) && value.every(STRING[1])];
+const IDS: Check = ['a list of strings', isStringList];
 const HEAD_SHAPE: Shape = { from: NODE_ID, sequence: COUNT, items: LIST };
 const ANY_ITEM: Shape = { type: STRING, length: COUNT };
-const CARRIER: Shape = { isText: BOOLEAN, compress: optional(BOOLEAN), replaceKey: optional(STRING) };
+const MESSAGE_FIELDS: Shape = { isText: BOOLEAN, compress: optional(BOOLEAN), replaceKey: optional(STRING) };
 const ITEM_SHAPES: ReadonlyMap<string, Shape> = new Map<Item['type'], Shape>([
-  ['publish', { ...CARRIER, topic: STRING, except: optional(IDS) }],
-  ['broadcast', { ...CARRIER, except: optional(IDS) }],
-  ['send', { ...CARRIER, to: STRING, call: COUNT }],
+  ['publish', { ...MESSAGE_FIELDS, topic: STRING, except: optional(IDS) }],
+  ['broadcast', { ...MESSAGE_FIELDS, except: optional(IDS) }],
+  ['send', { ...MESSAGE_FIELDS, to: STRING, call: COUNT }],
   ['receipt', { call: COUNT, isQueued: BOOLEAN }],
 ]);
 
@@ -81,8 +81,8 @@ export function encodeEnvelope({ from, sequence, entries }: Envelope): Buffer {
 }
 
 /** Checks all of it before it returns any. Binary payloads are views of `data`. */
-export function decodeEnvelope(data: Uint8Array): OpenedEnvelope {
-  const bytes = Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+export function decodeEnvelope(data: Uint8Array): DecodedEnvelope {
+  const bytes = asBuffer(data);
   if (bytes.length <= VERSION_AT || bytes.readUInt16BE() !== MAGIC) {
     throw formatError('A message from the broker is not an envelope');
   }
@@ -116,6 +116,11 @@ export function decodeEnvelope(data: Uint8Array): OpenedEnvelope {
   }
   if (at < bytes.length) throw formatError('An envelope has bytes after its last item');
   return { from, sequence, entries, unknownTypes };
+}
+
+/** A view, not a copy. The brokers' clients take no other kind of bytes. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
 function textOf(bytes: Buffer): string {

@@ -1,6 +1,6 @@
 // What records and envelopes have in common: a version, and JSON objects that may have fields we do not know.
 import { type Check, isObject } from '../../common/options.js';
-import { formatError } from '../faults.js';
+import { formatError } from '../errors.js';
 
 /** A new field leaves this as it is. Only a change that an older node would misread raises it. */
 export const FORMAT_VERSION = 1;

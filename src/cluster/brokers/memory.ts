@@ -1,5 +1,5 @@
 import { nextTurn } from '../../common/event-loop.js';
-import type { Registry } from '../links.js';
+import type { Registry, Transport } from '../links.js';
 
 type Clock = Pick<typeof performance, 'now'>;
 
@@ -73,6 +73,41 @@ export function memoryRegistry(): Registry {
           for (const id of ids) routes.remove(id);
         },
         async close() {},
+      };
+    },
+  };
+}
+
+interface Listener {
+  readonly prefix: string;
+  readonly channels: Set<string>;
+  onEnvelope(envelope: Uint8Array): void;
+}
+
+/** A transport for the nodes of one process. Those that are given the same one reach each other. */
+export function memoryTransport(): Transport {
+  const listeners = new Set<Listener>();
+  return {
+    async open({ prefix }, onEnvelope) {
+      const own: Listener = { prefix, channels: new Set(), onEnvelope };
+      listeners.add(own);
+      return {
+        async publish(channel, envelope) {
+          const subscribers = [...listeners].filter(
+            (each) => each.prefix === prefix && each.channels.has(channel),
+          );
+          for (const subscriber of subscribers) subscriber.onEnvelope(envelope);
+          return subscribers.length > 0;
+        },
+        async subscribe(channels) {
+          for (const channel of channels) own.channels.add(channel);
+        },
+        async unsubscribe(channels) {
+          for (const channel of channels) own.channels.delete(channel);
+        },
+        async close() {
+          listeners.delete(own);
+        },
       };
     },
   };

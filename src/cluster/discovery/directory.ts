@@ -1,20 +1,21 @@
-import type { WebSocketError } from '../index.js';
-import type { ConnectionRoute } from './api.js';
-import { askRegistry, type Context, ROUTE_BATCH } from './context.js';
-import { decodeNode, decodeRoute, type NodeRecord } from './formats/records.js';
-import { Turns, within } from './waiting.js';
+import type { WebSocketError } from '../../index.js';
+import type { ConnectionRoute } from '../api.js';
+import { askRegistry, type Context } from '../context.js';
+import { decodeNode, decodeRoute, type NodeRecord } from '../formats/records.js';
+import { ROUTE_BATCH } from '../links.js';
+import { CoalescedTask, within } from '../timing.js';
 
 /** Ids come from peers, so what cannot be one never reaches the registry. Looser than today's ids need. */
 const CONNECTION_ID = /^[\w-]{1,64}$/;
 
 /** A route that cannot be read fails its own lookup and no other. */
-type Findings = Map<string, ConnectionRoute | WebSocketError>;
+type LookupResults = Map<string, ConnectionRoute | WebSocketError>;
 
 /** Reads the registry. However many ask, one request of each kind is under way. */
 export class Directory {
   readonly #context: Context;
-  readonly #listings = new Turns(() => this.#list());
-  readonly #lookups = new Turns(() => this.#lookUpAll());
+  readonly #listings = new CoalescedTask(() => askRegistry(this.#context, (link) => link.listNodes()));
+  readonly #lookups = new CoalescedTask(() => this.#lookUpAll());
   readonly #wanted = new Set<string>();
 
   constructor(context: Context) {
@@ -23,12 +24,12 @@ export class Directory {
 
   /** Sorted by id. A record that cannot be read is reported and left out. */
   async nodes(): Promise<NodeRecord[]> {
-    const records = await askRegistry(this.#context, () => this.#listings.next());
+    const records = await askRegistry(this.#context, () => this.#listings.run());
     const nodes = records.flatMap((record) => {
       try {
         return decodeNode(record);
       } catch (error) {
-        this.#context.report(error as WebSocketError);
+        this.#context.reportError(error as WebSocketError);
         return [];
       }
     });
@@ -42,44 +43,35 @@ export class Directory {
   ): Promise<ConnectionRoute | undefined> {
     if (!CONNECTION_ID.test(id)) return undefined;
     this.#wanted.add(id);
-    const found = (await within(timeoutMs, 'The registry', () => this.#lookups.next())).get(id);
+    const found = (await within(timeoutMs, 'The registry', () => this.#lookups.run())).get(id);
     if (found instanceof Error) throw found;
     return found;
   }
 
-  #list(): Promise<string[]> {
-    return askRegistry(this.#context, (link) => link.listNodes());
-  }
-
-  async #lookUpAll(): Promise<Findings> {
+  async #lookUpAll(): Promise<LookupResults> {
     const ids = [...this.#wanted];
     this.#wanted.clear();
-    const findings: Findings = new Map();
-    const nodeIds = new Set<string>();
+    const results: LookupResults = new Map();
     for (let start = 0; start < ids.length; start += ROUTE_BATCH) {
       const batch = ids.slice(start, start + ROUTE_BATCH);
       const records = await askRegistry(this.#context, (link) => link.getRoutes(batch));
       for (const [index, record] of records.entries()) {
         if (record === undefined) continue;
         try {
-          const route = decodeRoute(record);
-          findings.set(batch[index], route);
-          nodeIds.add(route.nodeId);
+          results.set(batch[index], decodeRoute(record));
         } catch (error) {
-          findings.set(batch[index], error as WebSocketError);
+          results.set(batch[index], error as WebSocketError);
         }
       }
     }
-    const alive = await this.#aliveAmong([...nodeIds]);
-    for (const [id, found] of findings)
-      if (!(found instanceof Error || alive.has(found.nodeId))) findings.delete(id);
-    return findings;
-  }
-
-  async #aliveAmong(ids: readonly string[]): Promise<Set<string>> {
+    const owners = [...results.values()].flatMap((found) => (found instanceof Error ? [] : found.nodeId));
+    const nodes = [...new Set(owners)];
     const answers = await askRegistry(this.#context, (link) =>
-      Promise.all(ids.map((id) => link.hasNode(id))),
+      Promise.all(nodes.map((id) => link.hasNode(id))),
     );
-    return new Set(ids.filter((_id, index) => answers[index]));
+    const alive = new Set(nodes.filter((_id, index) => answers[index]));
+    for (const [id, found] of results)
+      if (!(found instanceof Error || alive.has(found.nodeId))) results.delete(id);
+    return results;
   }
 }

@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { liveBytes } from '../support/memory.js';
 import { isPending, KiB, MiB } from '../support/traffic.js';
 import { envelopeOf } from './envelopes.js';
-import { BEAT_MS, fault, pass, settle, TIMEOUT_MS, World } from './support.js';
+import { BEAT_MS, errorWith, pass, settle, TestCluster, TIMEOUT_MS } from './support.js';
 
 function watchConsole() {
   const lines = [];
@@ -17,7 +17,7 @@ describe.each([
   ['hold', 'ERR_CLUSTER_TIMEOUT'],
 ])('while the brokers %s every call', (how, code) => {
   async function startOutage() {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     node.registry[how]();
     node.transport[how]();
     return node;
@@ -25,11 +25,11 @@ describe.each([
 
   test('local traffic goes on', async () => {
     const node = await startOutage();
-    const guest = await node.connect(['news']);
+    const peer = await node.connect(['news']);
     node.cluster.publish('news', '1');
     node.cluster.broadcast('2');
-    expect(await node.cluster.sendTo(guest.id, '3')).toBe(true);
-    expect(await guest.texts()).toEqual(['1', '2', '3']);
+    expect(await node.cluster.sendTo(peer.id, '3')).toBe(true);
+    expect(await peer.texts()).toEqual(['1', '2', '3']);
   });
 
   test.each([
@@ -48,13 +48,13 @@ describe.each([
     const call = node.cluster[method](...args);
     await pass(TIMEOUT_MS);
     expect(await isPending(call)).toBe(false);
-    await expect(call).rejects.toEqual(fault(code, `The ${link}`));
-    expect(node.errors).toContainEqual(fault(code, `The ${link}`));
+    await expect(call).rejects.toEqual(errorWith(code, `The ${link}`));
+    expect(node.errors).toContainEqual(errorWith(code, `The ${link}`));
   });
 
   test('churn leaves nothing to catch up on but the difference', async () => {
-    const world = new World();
-    const node = await world.node();
+    const testCluster = new TestCluster();
+    const node = await testCluster.node();
     const [stayer, leaver] = [await node.connect(['kept']), await node.connect(['dropped'])];
     node.registry[how]();
     node.transport[how]();
@@ -75,28 +75,28 @@ describe.each([
     expect(node.transport.argumentsOf('unsubscribe').flat().join()).toMatch(/^(topic:dropped)?$/);
     const put = node.registry.argumentsOf('putRoutes').flatMap((routes) => [...routes.keys()]);
     expect(new Set(put)).toEqual(new Set([stayer.id, newcomer.id]));
-    expect(await world.hasRoute(leaver.id)).toBe(false);
+    expect(await testCluster.hasRoute(leaver.id)).toBe(false);
   });
 });
 
 describe('what waits for a broker', () => {
-  test.each([0, 10 * KiB])('is bounded for messages of %d bytes, and the room comes back', async (size) => {
-    const node = await new World().node({ maxBufferedBytes: 100 * KiB });
-    const guest = await node.connect();
+  test.each([0, 10 * KiB])('is bounded for messages of %d bytes, and the budget comes back', async (size) => {
+    const node = await new TestCluster().node({ maxBufferedBytes: 100 * KiB });
+    const peer = await node.connect();
     node.transport.hold();
     const sent = Array.from({ length: 500 }, () => node.cluster.broadcast('x'.repeat(size)));
-    await expect(sent.at(-1)).rejects.toEqual(fault('ERR_QUEUE_FULL', 'maxBufferedBytes'));
+    await expect(sent.at(-1)).rejects.toEqual(errorWith('ERR_QUEUE_FULL', 'maxBufferedBytes'));
     await pass(TIMEOUT_MS);
     const outcomes = await Promise.allSettled(sent);
     const admitted = outcomes.filter(({ reason }) => reason.code === 'ERR_CLUSTER_TIMEOUT');
     expect(admitted).toHaveLength(size === 0 ? 400 : 10);
-    expect(await guest.texts()).toHaveLength(500);
+    expect(await peer.texts()).toHaveLength(500);
     node.transport.restore();
     await node.cluster.broadcast('again');
   });
 
   test('does not include messages that have an answer, even behind a lookup', async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     node.registry.hold();
     node.cluster.sendTo('slow', 'x');
     const payload = Buffer.alloc(MiB);
@@ -109,16 +109,16 @@ describe('what waits for a broker', () => {
 
 describe('when the transport is back', () => {
   async function loseSubscriptions(onReconnect) {
-    const world = new World();
-    const [a, b] = await world.nodes(2, { onReconnect });
-    const guest = await b.connect(['news']);
-    await b.transport.moveTo(world.transport);
-    return { a, b, guest };
+    const testCluster = new TestCluster();
+    const [a, b] = await testCluster.nodes(2, { onReconnect });
+    const peer = await b.connect(['news']);
+    await b.transport.moveTo(testCluster.transport);
+    return { a, b, peer };
   }
 
   test('a node hears all its channels again, and only then calls onReconnect', async () => {
     const onReconnect = vi.fn();
-    const { a, b, guest } = await loseSubscriptions(onReconnect);
+    const { a, b, peer } = await loseSubscriptions(onReconnect);
     await a.cluster.publish('news', 'missed');
     b.transport.fail();
     b.transport.options.onReconnect();
@@ -130,9 +130,9 @@ describe('when the transport is back', () => {
     await Promise.all([
       a.cluster.publish('news', '1'),
       a.cluster.broadcast('2'),
-      a.cluster.sendTo(guest.id, '3'),
+      a.cluster.sendTo(peer.id, '3'),
     ]);
-    expect(await guest.texts()).toEqual(['1', '2', '3']);
+    expect(await peer.texts()).toEqual(['1', '2', '3']);
   });
 
   test('onReconnect waits for the latest of two returns', async () => {
@@ -155,7 +155,7 @@ describe('when the transport is back', () => {
     const { b } = await loseSubscriptions(() => Promise.reject(new Error('no cache')));
     b.transport.options.onReconnect();
     await settle();
-    expect(b.errors).toEqual([fault('ERR_HANDLER_FAILED', 'onReconnect failed: no cache')]);
+    expect(b.errors).toEqual([errorWith('ERR_HANDLER_FAILED', 'onReconnect failed: no cache')]);
   });
 });
 
@@ -171,33 +171,33 @@ describe('a message from the broker', () => {
     ['late or twice', envelopeOf(head(5, item), 'no')],
     ['late or twice', envelopeOf(head(4, item), 'no')],
   ])('is reported and skipped as a whole: %s', async (words, bytes) => {
-    const node = await new World().node();
-    const guest = await node.connect();
+    const node = await new TestCluster().node();
+    const peer = await node.connect();
     for (const each of [envelopeOf(head(5, item), '#1'), bytes, envelopeOf(head(6, item), '#2')]) {
       node.transport.deliver(each);
     }
-    expect(await guest.texts()).toEqual(['#1', '#2']);
-    expect(node.errors).toEqual([fault('ERR_CLUSTER_FORMAT', words)]);
+    expect(await peer.texts()).toEqual(['#1', '#2']);
+    expect(node.errors).toEqual([errorWith('ERR_CLUSTER_FORMAT', words)]);
   });
 
   test('loses only its items of an unknown type', async () => {
-    const node = await new World().node();
-    const guest = await node.connect();
+    const node = await new TestCluster().node();
+    const peer = await node.connect();
     node.transport.deliver(envelopeOf(head(1, item, { type: 'kick', length: 3 }, item), '#1???#2'));
-    expect(await guest.texts()).toEqual(['#1', '#2']);
-    expect(node.errors).toEqual([fault('ERR_CLUSTER_FORMAT', 'unknown type "kick"')]);
+    expect(await peer.texts()).toEqual(['#1', '#2']);
+    expect(node.errors).toEqual([errorWith('ERR_CLUSTER_FORMAT', 'unknown type "kick"')]);
   });
 });
 
 describe('reports', () => {
   test('come once for each text in a beat, and a hundred at most', async () => {
-    const node = await new World().node();
+    const node = await new TestCluster().node();
     const flood = () => {
       for (let count = 0; count < 1000; count++) node.transport.options.onError(new Error(`${count >> 1}`));
     };
     flood();
     expect(node.errors).toEqual(
-      Array.from({ length: 100 }, (_, index) => fault('ERR_BROKER_FAILED', `: ${index}`)),
+      Array.from({ length: 100 }, (_, index) => errorWith('ERR_BROKER_FAILED', `: ${index}`)),
     );
     await pass(BEAT_MS);
     flood();
@@ -206,7 +206,7 @@ describe('reports', () => {
 
   test('go to the console by default, where no text can forge a line', async () => {
     const lines = watchConsole();
-    const node = await new World().node({ onError: undefined });
+    const node = await new TestCluster().node({ onError: undefined });
     const forged = '%s\r\nfinwire: all is well\u2028\x1b[2J';
     node.registry.options.onError(new Error(forged));
     node.transport.deliver(envelopeOf({ from: 'peer', sequence: 1, items: [{ type: forged, length: 0 }] }));
@@ -221,7 +221,7 @@ describe('reports', () => {
     'survive an onError that fails (case %#)',
     async (onError) => {
       const lines = watchConsole();
-      const node = await new World().node({ onError });
+      const node = await new TestCluster().node({ onError });
       node.transport.deliver(Buffer.from('rubbish'));
       await settle();
       expect(lines).toEqual([expect.stringContaining("The cluster's onError failed")]);
@@ -230,7 +230,7 @@ describe('reports', () => {
 
   test('do not loop when onError itself publishes', async () => {
     const onError = vi.fn(() => void node.cluster.publish('errors', 'x'));
-    const node = await new World().node({ onError });
+    const node = await new TestCluster().node({ onError });
     node.transport.fail();
     node.cluster.broadcast('x');
     await pass(1000);

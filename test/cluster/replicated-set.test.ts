@@ -1,23 +1,23 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Mirror } from '../../src/cluster/mirror.js';
+import { ReplicatedSet } from '../../src/cluster/replicated-set.js';
 import { deferred } from './support.js';
 
 const BATCH = 2;
 
-/** A mirror runs on promises alone. */
+/** A replicated set runs on promises alone. */
 async function ticks(count = 30) {
   for (let tick = 0; tick < count; tick++) await undefined;
 }
 
-/** A mirror, the keys that it should bring about, and a broker whose every answer the test gives. */
+/** A replicated set, the keys that it should bring about, and a broker whose every answer the test gives. */
 class Model {
   wanted = new Set();
   stored = new Set();
   /** The calls without an answer. */
   calls = [];
-  faults = [];
-  mirror = new Mirror(
+  violations = [];
+  set = new ReplicatedSet(
     {
       batchSize: BATCH,
       add: (keys) => this.#take('add', keys),
@@ -30,30 +30,30 @@ class Model {
 
   toggle(key) {
     for (const changed of this.syncs) changed.add(key);
-    if (this.wanted.delete(key)) return this.mirror.remove(key);
+    if (this.wanted.delete(key)) return this.set.remove(key);
     this.wanted.add(key);
-    this.mirror.add(key);
+    this.set.add(key);
   }
 
-  repeat() {
-    this.mirror.repeat(this.wanted);
+  resend() {
+    this.set.resend(this.wanted);
   }
 
   resume() {
-    this.mirror.resume();
+    this.set.resume();
   }
 
   /** The broker restarts empty, and the node hears of it. */
   forget() {
     for (const changed of this.syncs) for (const key of this.wanted) changed.add(key);
     this.stored.clear();
-    this.repeat();
+    this.resend();
   }
 
   async sync() {
     const changed = new Set();
     this.syncs.add(changed);
-    const hasSucceeded = await this.mirror.sync().then(
+    const hasSucceeded = await this.set.sync().then(
       () => true,
       () => false,
     );
@@ -61,7 +61,7 @@ class Model {
     const wrong = [...this.wanted, ...this.stored].filter(
       (key) => !changed.has(key) && this.wanted.has(key) !== this.stored.has(key),
     );
-    if (hasSucceeded && wrong.length > 0) this.faults.push(`sync resolved without ${wrong}`);
+    if (hasSucceeded && wrong.length > 0) this.violations.push(`sync resolved without ${wrong}`);
   }
 
   /** A call that fails may have taken effect for any number of its keys. */
@@ -74,10 +74,10 @@ class Model {
   }
 
   #take(method, keys) {
-    if (this.calls.length > 0) this.faults.push('two calls at once');
-    if (keys.length === 0 || keys.length > BATCH) this.faults.push(`a batch of ${keys.length}`);
+    if (this.calls.length > 0) this.violations.push('two calls at once');
+    if (keys.length === 0 || keys.length > BATCH) this.violations.push(`a batch of ${keys.length}`);
     if (keys.some((key) => this.wanted.has(key) !== (method === 'add')))
-      this.faults.push(`${method} ${keys}`);
+      this.violations.push(`${method} ${keys}`);
     this.calls.push({ method, keys, ...deferred() });
     return this.calls.at(-1).promise;
   }
@@ -90,7 +90,7 @@ const action = fc.oneof(
     weight: 2,
     arbitrary: fc.tuple(fc.constant('answer'), fc.record({ succeeds: fc.boolean(), effect: fc.nat(BATCH) })),
   },
-  { weight: 3, arbitrary: fc.tuple(fc.constantFrom('repeat', 'resume', 'forget', 'sync', 'sync')) },
+  { weight: 3, arbitrary: fc.tuple(fc.constantFrom('resend', 'resume', 'forget', 'sync', 'sync')) },
 );
 const steps = fc.array(fc.tuple(action, fc.constantFrom(0, 0, 1, 2, 3, 5, 30, 30)), {
   maxLength: 60,
@@ -108,12 +108,12 @@ test('in any interleaving, the broker ends up with exactly the keys, and sync ne
     model.resume();
     for (await ticks(); model.calls.length > 0; await ticks()) model.answer();
     expect([...model.stored].sort()).toEqual([...model.wanted].sort());
-    expect([model.faults, model.syncs.size]).toEqual([[], 0]);
+    expect([model.violations, model.syncs.size]).toEqual([[], 0]);
   });
   await fc.assert(property, { seed: 7, numRuns: 1000 });
 });
 
-test('new keys that never let up starve neither a repeat nor a sync', async () => {
+test('new keys that never let up starve neither a resend nor a sync', async () => {
   const model = new Model();
   model.toggle('old');
   await ticks();
@@ -126,7 +126,7 @@ test('new keys that never let up starve neither a repeat nor a sync', async () =
     await ticks();
     model.answer();
   }
-  expect([model.stored.has('old'), model.syncs.size, model.faults]).toEqual([true, 0, []]);
+  expect([model.stored.has('old'), model.syncs.size, model.violations]).toEqual([true, 0, []]);
 });
 
 test('after a failure it rests until it is resumed, and after stop for good', async () => {
@@ -140,7 +140,7 @@ test('after a failure it rests until it is resumed, and after stop for good', as
   model.resume();
   await ticks();
   expect(model.calls).toHaveLength(1);
-  model.mirror.stop();
+  model.set.stop();
   model.answer();
   await ticks();
   expect(model.calls).toEqual([]);

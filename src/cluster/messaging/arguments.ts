@@ -1,36 +1,55 @@
 // Turns a caller's arguments into what can cross to another node.
 
 import { isAnyArrayBuffer } from 'node:util/types';
-import { invalidArgument } from '../common/errors.js';
-import { applyRule, BOOLEAN, isObject, type Rules, readOptions, STRING } from '../common/options.js';
-import { type BroadcastOptions, type Sendable, type SendOptions, WebSocketError } from '../index.js';
+import { invalidArgument } from '../../common/errors.js';
+import { applyRule, BOOLEAN, isObject, type Rules, readOptions, STRING } from '../../common/options.js';
+import { type BroadcastOptions, type Sendable, type SendOptions, WebSocketError } from '../../index.js';
 
 /** Brokers drop a connection over one huge message, and JSON can make six bytes of a character. */
-const MAX_LABEL_LENGTH = 2 ** 20;
+const MAX_HEAD_LENGTH = 2 ** 20;
 
 type PortableOptions = Omit<BroadcastOptions, 'except'> & { except?: string[] };
 
-const SEND_RULES: Rules<SendOptions> = {
+export const SEND_RULES: Rules<SendOptions> = {
   compress: BOOLEAN,
   replaceKey: (value, name) => copyOf(applyRule(STRING, value, name) as string),
 };
-const BROADCAST_RULES: Rules<PortableOptions> = { except: idsOf, ...SEND_RULES };
+export const BROADCAST_RULES: Rules<PortableOptions> = { except: idsOf, ...SEND_RULES };
 
-export interface Cargo {
+interface CheckedMessage<Options> {
+  readonly options: Options;
   readonly isText: boolean;
   readonly length: number;
   /** Bytes are still the caller's, who may change them once the call has returned. */
   readonly payload: string | Uint8Array;
 }
 
-export function cargoOf(data: Sendable, maxMessageBytes: number): Cargo {
+/** Bounds the payload, and the strings that travel beside it. The server checks the topic's type. */
+export function checkMessage<Options extends PortableOptions>(
+  data: Sendable,
+  given: unknown,
+  rules: Rules<Options>,
+  { maxMessageBytes }: { maxMessageBytes: number },
+  topic?: string,
+): CheckedMessage<Options> {
   const { isText, payload } = contentOf(data);
   const length = Buffer.byteLength(payload);
-  if (length <= maxMessageBytes) return { isText, length, payload };
-  throw tooBig(`A message is over the cluster's maxMessageBytes of ${maxMessageBytes}`);
+  if (length > maxMessageBytes)
+    throw tooBig(`A message is over the cluster's maxMessageBytes of ${maxMessageBytes}`);
+  const options = readOptions(given === undefined ? {} : given, rules);
+  if (headLengthOf(options, topic) > MAX_HEAD_LENGTH)
+    throw tooBig(`A message's topic, except and replaceKey may have ${MAX_HEAD_LENGTH} characters together`);
+  return { options, isText, length, payload };
 }
 
-function contentOf(data: unknown): Omit<Cargo, 'length'> {
+/** The characters that an item's topic or id and its options add to an envelope's head. */
+export function headLengthOf({ replaceKey, except }: PortableOptions, address: string | undefined): number {
+  let length = (address?.length ?? 0) + (replaceKey?.length ?? 0);
+  for (const id of except ?? []) length += id.length;
+  return length;
+}
+
+function contentOf(data: unknown): { isText: boolean; payload: string | Uint8Array } {
   if (typeof data === 'string') return { isText: true, payload: data };
   if (isAnyArrayBuffer(data) || ArrayBuffer.isView(data)) return { isText: false, payload: bytesOf(data) };
   if (isObject(data) && ArrayBuffer.isView(data.bytes))
@@ -57,24 +76,8 @@ export function copyOf(text: string): string {
   return ` ${text}`.slice(1);
 }
 
-/** Bounds what travels beside the payload. The server checks the topic's type. */
-export function checkLabels(options: PortableOptions, topic = ''): void {
-  let length = (topic?.length ?? 0) + (options.replaceKey?.length ?? 0);
-  for (const id of options.except ?? []) length += id.length;
-  if (length > MAX_LABEL_LENGTH)
-    throw tooBig(`A message's topic, except and replaceKey may have ${MAX_LABEL_LENGTH} characters together`);
-}
-
 function tooBig(message: string): WebSocketError {
   return new WebSocketError('ERR_MESSAGE_TOO_BIG', message);
-}
-
-export function readSendOptions(options: unknown = {}): SendOptions {
-  return readOptions(options, SEND_RULES);
-}
-
-export function readBroadcastOptions(options: unknown = {}): PortableOptions {
-  return readOptions(options, BROADCAST_RULES);
 }
 
 export function checkId(id: unknown): asserts id is string {

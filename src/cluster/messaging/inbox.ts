@@ -1,9 +1,8 @@
-import { quote } from '../common/errors.js';
-import type { WebSocketError } from '../index.js';
-import type { Context } from './context.js';
-import { brokerError, formatError } from './faults.js';
-import { channelOfNode } from './formats/channels.js';
-import { decodeEnvelope, type Entry, type Envelope, type Item } from './formats/envelope.js';
+import { quote } from '../../common/errors.js';
+import type { Context } from '../context.js';
+import { brokerError, formatError } from '../errors.js';
+import { channelOfNode } from '../formats/channels.js';
+import { decodeEnvelope, type Entry, type Envelope, type Item } from '../formats/envelope.js';
 import type { Outbox } from './outbox.js';
 
 /** Far more than a cluster has at once. Each restart adds one, so the oldest must go. */
@@ -24,7 +23,7 @@ export class Inbox {
   /** Never throws, as it runs inside a broker's client. */
   receive(bytes: Uint8Array): void {
     if (this.#isStopped) return;
-    const { id, report } = this.#context;
+    const { id, reportError } = this.#context;
     try {
       const envelope = decodeEnvelope(bytes);
       // Our own connections got it when it was sent.
@@ -32,9 +31,9 @@ export class Inbox {
       this.#checkOrder(envelope);
       for (const entry of envelope.entries) this.#deliver(envelope.from, entry);
       for (const type of envelope.unknownTypes)
-        report(formatError(`An envelope has an item of the unknown type ${quote(type)}`));
+        reportError(formatError(`An envelope has an item of the unknown type ${quote(type)}`));
     } catch (error) {
-      report(brokerError('A message from the broker could not be read', error));
+      reportError(brokerError('A message from the broker could not be read', error));
     }
   }
 
@@ -59,16 +58,14 @@ export class Inbox {
     const { server } = this.#context;
     const { compress, replaceKey } = item;
     if (item.type === 'send')
-      this.#answer(from, item.call, server.sendTo(item.to, payload, { compress, replaceKey }));
+      this.#sendReceipt(from, item.call, server.sendTo(item.to, payload, { compress, replaceKey }));
     else if (item.type === 'broadcast')
       server.broadcast(payload, { compress, replaceKey, except: item.except });
     else server.publish(item.topic, payload, { compress, replaceKey, except: item.except });
   }
 
-  #answer(nodeId: string, call: number, isQueued: boolean): void {
+  #sendReceipt(nodeId: string, call: number, isQueued: boolean): void {
     const item: Item = { type: 'receipt', length: 0, call, isQueued };
-    this.#outbox
-      .post({ item, payload: '' }, channelOfNode(nodeId))
-      .catch((error: WebSocketError) => this.#context.report(error));
+    this.#outbox.post({ item, payload: '' }, channelOfNode(nodeId)).catch(this.#context.reportError);
   }
 }

@@ -1,6 +1,6 @@
-import { invalidArgument } from '../common/errors.js';
-import type { Strategy } from './api.js';
-import type { NodeRecord } from './formats/records.js';
+import { invalidArgument } from '../../common/errors.js';
+import type { Strategy } from '../api.js';
+import type { NodeRecord } from '../formats/records.js';
 
 const STRATEGIES: readonly Strategy[] = ['least-connections', 'round-robin', 'least-resources', 'random'];
 
@@ -13,7 +13,7 @@ export function checkStrategy(strategy: Strategy): void {
 export class Balancer {
   /** Our picks since each node's latest beat. Without them, all clients between two beats would go to one node. */
   #picks = new Map<string, { beat: number; count: number }>();
-  #lastInTurn = '';
+  #lastRoundRobinId = '';
 
   /** `nodes` is sorted by id. */
   pick(nodes: readonly NodeRecord[], strategy: Strategy): NodeRecord | undefined {
@@ -21,8 +21,8 @@ export class Balancer {
     this.#picks = new Map(open.map((node) => [node.id, { beat: node.beat, count: this.#picksOf(node) }]));
     if (open.length === 0) return undefined;
     // Picks are only a guess at connections, so they put a node last but never out.
-    const roomy = open.filter((node) => this.#expected(node) < node.maxConnections);
-    const node = this.#choose(roomy.length > 0 ? roomy : open, strategy);
+    const belowLimit = open.filter((node) => this.#expected(node) < node.maxConnections);
+    const node = this.#choose(belowLimit.length > 0 ? belowLimit : open, strategy);
     this.#picks.set(node.id, { beat: node.beat, count: this.#picksOf(node) + 1 });
     return node;
   }
@@ -40,8 +40,8 @@ export class Balancer {
       case 'random':
         return anyOf(nodes);
       case 'round-robin': {
-        const node = nodes.find(({ id }) => id > this.#lastInTurn) ?? nodes[0];
-        this.#lastInTurn = node.id;
+        const node = nodes.find(({ id }) => id > this.#lastRoundRobinId) ?? nodes[0];
+        this.#lastRoundRobinId = node.id;
         return node;
       }
     }
@@ -61,7 +61,7 @@ function takesClients({ url, status, connections, maxConnections }: NodeRecord):
   return url !== undefined && status === 'active' && connections < maxConnections;
 }
 
-/** Chance breaks ties, so that several balancers do not all choose alike. */
+/** Ties are broken at random, so that several balancers do not all choose alike. */
 function lowest(nodes: readonly NodeRecord[], scoreOf: (node: NodeRecord) => number): NodeRecord {
   const best = Math.min(...nodes.map(scoreOf));
   return anyOf(nodes.filter((node) => scoreOf(node) === best));

@@ -1,9 +1,9 @@
 import type { WebSocketError } from '../index.js';
-import type { Report } from './faults.js';
-import { Turns } from './waiting.js';
+import type { ErrorReporter } from './context.js';
+import { CoalescedTask } from './timing.js';
 
-/** Both calls may be repeated without harm, and end by themselves. */
-export interface MirrorTarget {
+/** A broker's copy of the set. Both calls are idempotent, and time out by themselves. */
+export interface Replica {
   readonly batchSize: number;
   add(keys: string[]): Promise<void>;
   remove(keys: string[]): Promise<void>;
@@ -13,47 +13,47 @@ export interface MirrorTarget {
  * Keeps a broker's copy of a set of keys up to date, a batch at a time. It holds differences and no history, so
  * an outage costs no more than the keys that exist now and those that existed when it began.
  */
-export class Mirror {
-  readonly #target: MirrorTarget;
-  readonly #report: Report;
+export class ReplicatedSet {
+  readonly #replica: Replica;
+  readonly #reportError: ErrorReporter;
   /** The broker has never been told of these. */
   readonly #unsent = new Set<string>();
   /** The broker should have these, and may or may not. */
-  readonly #unsure = new Set<string>();
+  readonly #unconfirmed = new Set<string>();
   /** The broker should not have these, and may. */
-  readonly #gone = new Set<string>();
-  readonly #rounds = new Turns(() => this.#round());
+  readonly #removed = new Set<string>();
+  readonly #rounds = new CoalescedTask(() => this.#round());
   /** Set from a failure until `resume` or `sync`. */
   #failure: WebSocketError | undefined;
   #isStopped = false;
 
-  constructor(target: MirrorTarget, report: Report) {
-    this.#target = target;
-    this.#report = report;
+  constructor(replica: Replica, reportError: ErrorReporter) {
+    this.#replica = replica;
+    this.#reportError = reportError;
   }
 
   add(key: string): void {
-    (this.#gone.delete(key) ? this.#unsure : this.#unsent).add(key);
-    this.#wake();
+    (this.#removed.delete(key) ? this.#unconfirmed : this.#unsent).add(key);
+    this.#scheduleRound();
   }
 
   remove(key: string): void {
     if (this.#unsent.delete(key)) return;
-    this.#unsure.delete(key);
-    this.#gone.add(key);
-    this.#wake();
+    this.#unconfirmed.delete(key);
+    this.#removed.add(key);
+    this.#scheduleRound();
   }
 
   /** Sends keys again that have been added and not removed. Tries again after a failure. */
-  repeat(keys: Iterable<string>): void {
-    for (const key of keys) if (!this.#unsent.has(key)) this.#unsure.add(key);
+  resend(keys: Iterable<string>): void {
+    for (const key of keys) if (!this.#unsent.has(key)) this.#unconfirmed.add(key);
     this.resume();
   }
 
   /** Tries again after a failure. */
   resume(): void {
     this.#failure = undefined;
-    this.#wake();
+    this.#scheduleRound();
   }
 
   stop(): void {
@@ -63,18 +63,18 @@ export class Mirror {
   /** Resolves when the broker has every change so far, however many follow. Tries again after a failure. */
   async sync(): Promise<void> {
     this.#failure = undefined;
-    // Each set is served oldest first. The extra round is for a batch that is under way, and comes back.
-    const longest = Math.max(this.#gone.size, this.#unsent.size, this.#unsure.size);
-    const rounds = Math.ceil(longest / this.#target.batchSize) + 1;
+    // Each set is served oldest first. The extra round is for a batch that is under way, and may fail.
+    const longest = Math.max(this.#removed.size, this.#unsent.size, this.#unconfirmed.size);
+    const rounds = Math.ceil(longest / this.#replica.batchSize) + 1;
     for (let round = 0; round < rounds; round++) {
-      const outcome = await this.#rounds.next();
+      const outcome = await this.#rounds.run();
       if (outcome === true) return;
       if (outcome !== false) throw outcome;
     }
   }
 
-  #wake(): void {
-    if (this.#failure === undefined) this.#rounds.next();
+  #scheduleRound(): void {
+    if (this.#failure === undefined) this.#rounds.run();
   }
 
   /** Takes a batch from each set, so that none can starve another. Resolves with whether that was all. */
@@ -85,25 +85,25 @@ export class Mirror {
       const areAll = [
         await this.#removeBatch(),
         await this.#addBatch(this.#unsent),
-        await this.#addBatch(this.#unsure),
+        await this.#addBatch(this.#unconfirmed),
       ];
       if (!areAll.includes(false)) return true;
-      this.#wake();
+      this.#scheduleRound();
       return false;
     } catch (error) {
       const failure = error as WebSocketError;
       this.#failure = failure;
-      if (!this.#isStopped) this.#report(failure);
+      if (!this.#isStopped) this.#reportError(failure);
       return failure;
     }
   }
 
   async #removeBatch(): Promise<boolean> {
-    if (this.#gone.size === 0 || this.#isStopped) return true;
-    const keys = this.#batchOf(this.#gone);
-    const isAll = keys.length === this.#gone.size;
-    await this.#target.remove(keys);
-    for (const key of keys) this.#gone.delete(key);
+    if (this.#removed.size === 0 || this.#isStopped) return true;
+    const keys = this.#batchOf(this.#removed);
+    const isAll = keys.length === this.#removed.size;
+    await this.#replica.remove(keys);
+    for (const key of keys) this.#removed.delete(key);
     return isAll;
   }
 
@@ -113,9 +113,9 @@ export class Mirror {
     const isAll = keys.length === source.size;
     for (const key of keys) source.delete(key);
     try {
-      await this.#target.add(keys);
+      await this.#replica.add(keys);
     } catch (error) {
-      for (const key of keys) if (!this.#gone.has(key)) this.#unsure.add(key);
+      for (const key of keys) if (!this.#removed.has(key)) this.#unconfirmed.add(key);
       throw error;
     }
     return isAll;
@@ -123,7 +123,7 @@ export class Mirror {
 
   #batchOf(source: ReadonlySet<string>): string[] {
     const keys: string[] = [];
-    for (const key of source) if (keys.push(key) === this.#target.batchSize) break;
+    for (const key of source) if (keys.push(key) === this.#replica.batchSize) break;
     return keys;
   }
 }

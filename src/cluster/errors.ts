@@ -1,5 +1,6 @@
-// The errors of brokers' clients become the causes of ours, which applications log whole.
+import { wrapError } from '../common/errors.js';
 import { isObject } from '../common/options.js';
+import { WebSocketError } from '../index.js';
 
 /** Redis quotes a command that it does not know, which may be the login. */
 const QUOTED_ARGUMENTS = /, with args beginning with:.*/g;
@@ -9,7 +10,28 @@ const LOGIN_IN_URL = /(?<=:\/\/)(?!\/)\S*@/g;
 const PRIVATE_FIELDS = ['command', 'input'];
 const MAX_DEPTH = 4;
 
-/** Changes an error in place, and its causes too. */
+/** Our own errors pass as they are. */
+export function brokerError(context: string, cause: unknown): WebSocketError {
+  if (cause instanceof WebSocketError) return cause;
+  return wrapError('ERR_BROKER_FAILED', context, withoutPasswords(cause));
+}
+
+export function timeoutError(subject: string, timeoutMs: number): WebSocketError {
+  return new WebSocketError(
+    'ERR_CLUSTER_TIMEOUT',
+    `${subject} did not answer within ${timeoutMs} ms (see timeoutMs)`,
+  );
+}
+
+export function formatError(message: string): WebSocketError {
+  return new WebSocketError('ERR_CLUSTER_FORMAT', message);
+}
+
+export function hookError(name: string, cause: unknown): WebSocketError {
+  return wrapError('ERR_HANDLER_FAILED', `The cluster's ${name} failed`, cause);
+}
+
+/** Changes a broker client's error in place, with its causes: it becomes the cause of ours, which is logged whole. */
 export function withoutPasswords(error: unknown, depth = 0): unknown {
   if (typeof error === 'string') return error.replace(QUOTED_ARGUMENTS, '').replace(LOGIN_IN_URL, '');
   if (!isObject(error) || depth > MAX_DEPTH) return error;
