@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../src/connection/endpoint.js';
 import type { Connection } from '../../src/index.js';
-import { Hub } from '../../src/server/context.js';
-import { fanOut } from '../../src/server/fan-out.js';
+import { ServerContext } from '../../src/server/context.js';
+import { fanOut } from '../../src/server/topics.js';
 import type { PeerMessage } from '../generators/frames.js';
 import { bytesOf } from '../generators/payloads.js';
 import { accept, openClient } from '../simulation/endpoints.js';
@@ -38,7 +38,7 @@ export class Play {
   /** The kinds of step so far, which decide the ends that are allowed. */
   readonly happened = new Set<Step['do']>();
   readonly #world: World;
-  readonly #hubs: Hub[] = [];
+  readonly #contexts: ServerContext[] = [];
 
   constructor(world: World, scenario: Scenario) {
     const { role, compression, borrowMessages, heartbeat, maxBufferedBytes } = scenario;
@@ -52,10 +52,13 @@ export class Play {
       this.connection = openClient(this.socket, options);
     } else {
       const socket = world.socket();
-      const hubs = this.#hubs;
-      hubs.push(new Hub({}, { compression, heartbeat: false, onMessage() {} }), new Hub({}, options));
-      this.connection = accept(hubs[1], this.socket);
-      const connection = accept(hubs[0], socket);
+      const contexts = this.#contexts;
+      contexts.push(
+        new ServerContext({}, { compression, heartbeat: false, onMessage() {} }),
+        new ServerContext({}, options),
+      );
+      this.connection = accept(contexts[1], this.socket);
+      const connection = accept(contexts[0], socket);
       this.bystander = {
         socket,
         connection,
@@ -136,7 +139,7 @@ export class Play {
     const data = isText ? bytes.toString() : Buffer.from(bytes);
     const options = { compress: step.compress };
     if (step.do === 'broadcast' && this.bystander) {
-      this.producer.expect(isText, bytes, () => this.#broadcast(this.#hubs, data, options));
+      this.producer.expect(isText, bytes, () => this.#broadcast(this.#contexts, data, options));
       this.bystander.expected.push(fingerprint(isText, bytes));
     } else {
       this.producer.send(data, isText, bytes, options);
@@ -145,8 +148,8 @@ export class Play {
     if (typeof data !== 'string') data.fill(0);
   }
 
-  #broadcast(hubs: Hub[], ...[data, options]: Parameters<Connection['send']>): void {
-    fanOut(new Set(hubs.flatMap((hub) => [...hub.connections.values()])), data, options);
+  #broadcast(contexts: ServerContext[], ...[data, options]: Parameters<Connection['send']>): void {
+    fanOut(new Set(contexts.flatMap((context) => [...context.connections.values()])), data, options);
   }
 
   #broadcastMany({ size, between }: Extract<Step, { do: 'broadcast many' }>): void {
@@ -156,7 +159,7 @@ export class Play {
       this.#send({ do: 'broadcast', payload: { kind: 'noise', size, seed }, compress: false });
       if (between < 0) this.producer.send(extra, false, extra);
       if (between <= 0 || !this.bystander) continue;
-      this.#broadcast(this.#hubs.slice(0, 1), extra, { compress: false });
+      this.#broadcast(this.#contexts.slice(0, 1), extra, { compress: false });
       this.bystander.expected.push(seen);
     }
   }

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Connection } from '../../src/index.js';
-import type { Hub } from '../../src/server/context.js';
+import type { ServerContext } from '../../src/server/context.js';
 import { FirstByte, FrameEncoder } from '../generators/frames.js';
 import { accept } from '../simulation/endpoints.js';
 import type { MemoryTransport } from '../simulation/memory-transport.js';
@@ -15,9 +15,9 @@ export class Caller {
   readonly received: string[] = [];
   readonly #encoder = new FrameEncoder(true, false);
 
-  constructor(world: World, hub: Hub) {
+  constructor(world: World, context: ServerContext) {
     this.socket = world.socket();
-    this.connection = accept(hub, this.socket);
+    this.connection = accept(context, this.socket);
     const reader = new WsReader(world, 'client', false);
     reader.onMessage = (bytes) => this.received.push(bytes.toString());
     this.socket.onOutput = (bytes) => reader.write(bytes);

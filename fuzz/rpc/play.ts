@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { type RpcCall, RpcError, RpcRouter } from '../../src/rpc/index.js';
-import { Hub } from '../../src/server/context.js';
+import { ServerContext } from '../../src/server/context.js';
 import type { World } from '../simulation/world.js';
 import { Caller } from './caller.js';
 import { CALLERS, type Entry, Ledger } from './ledger.js';
@@ -47,7 +47,7 @@ export class Play {
         return pause;
       };
       const options = { ...handlers, onMessage, heartbeat: false };
-      const caller = new Caller(world, new Hub({}, options));
+      const caller = new Caller(world, new ServerContext({}, options));
       caller.socket.defersWrites = writesLater;
       return caller;
     });

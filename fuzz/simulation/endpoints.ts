@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { ClientEndpoint } from '../../src/client/client-endpoint.js';
 import { resolveSettings } from '../../src/connection/settings.js';
 import type { Connection, ConnectionHandlers, ConnectionOptions } from '../../src/index.js';
-import { Hub } from '../../src/server/context.js';
+import { ServerContext } from '../../src/server/context.js';
 import { Handshake } from '../../src/server/handshake/handshake.js';
 import { IncomingRequest } from '../../src/server/request.js';
 import type { Compression } from '../generators/frames.js';
@@ -26,14 +26,14 @@ export const UPGRADE_HEADERS: Readonly<Record<string, string>> = {
 
 export function open(role: Role, socket: MemoryTransport, options: EndpointOptions): Connection {
   if (role === 'client') return openClient(socket, options);
-  return accept(new Hub({}, options), socket);
+  return accept(new ServerContext({}, options), socket);
 }
 
 /** The 101 is written before this returns. */
-export function accept(hub: Hub, socket: MemoryTransport): Connection {
+export function accept(context: ServerContext, socket: MemoryTransport): Connection {
   const head = { method: 'GET', target: '/', version: '1.1', headers: UPGRADE_HEADERS };
-  new Handshake(hub, socket, socket.remoteAddress).start(socket, undefined, head);
-  return [...hub.connections.values()].at(-1) as Connection;
+  new Handshake(context, socket, socket.remoteAddress).start(socket, undefined, head);
+  return [...context.connections.values()].at(-1) as Connection;
 }
 
 export function openClient(transport: MemoryTransport, options: EndpointOptions): Connection {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { isUtf8 } from 'node:buffer';
 import fc from 'fast-check';
 import { RpcError, RpcErrorCode, RpcRouter } from '../../src/rpc/index.js';
-import { Hub } from '../../src/server/context.js';
+import { ServerContext } from '../../src/server/context.js';
 import { assertSame } from '../assertions.js';
 import { mutate, mutations } from '../generators/mutations.js';
 import { Caller } from '../rpc/caller.js';
@@ -52,7 +52,7 @@ export const dialects = defineTarget({
         dialect,
         limits: { ...limits, maxConcurrentCalls },
       });
-      const caller = new Caller(world, new Hub({}, { heartbeat: false, ...handlers }));
+      const caller = new Caller(world, new ServerContext({}, { heartbeat: false, ...handlers }));
       for (const bytes of sent) caller.send(bytes);
       await world.clock.settle();
       await world.clock.advance(1000);

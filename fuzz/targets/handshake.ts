@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import type { ServerOptions } from '../../src/index.js';
-import { Hub } from '../../src/server/context.js';
+import { ServerContext } from '../../src/server/context.js';
 import { Handshake } from '../../src/server/handshake/handshake.js';
 import { assertSame } from '../assertions.js';
 import { mostly, rarely } from '../generators/choices.js';
@@ -99,19 +99,19 @@ async function serve(world: World, chunks: Buffer[], manner: { decidesLater: boo
     onDisconnect: () => events.push('disconnect'),
     onError: (error) => world.escaped.push(error),
   };
-  const hub = new Hub({}, options);
+  const context = new ServerContext({}, options);
   const socket = world.socket();
   let output = '';
   socket.onOutput = (bytes) => {
     output += bytes.toString('latin1');
   };
-  new Handshake(hub, socket, socket.remoteAddress).start(socket, undefined);
+  new Handshake(context, socket, socket.remoteAddress).start(socket, undefined);
   for (const chunk of chunks) socket.peerWrites(chunk);
   if (!manner.peerStalls) socket.peerEnds();
   await world.clock.settle();
   if (manner.peerStalls) await world.clock.advance(120_000);
 
-  const held = hub.connections.size + hub.handshakes.size + hub.admitted + hub.unwelcome;
+  const held = context.connections.size + context.handshakes.size + context.reserved + context.refusing.size;
   assert.equal(held, 0, 'The server still counts the socket');
   return { response: output.replace(/^Date: .*\r\n/m, ''), events };
 }

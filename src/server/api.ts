@@ -15,7 +15,7 @@ import type { CookieOptions } from '../protocol/cookies.js';
 export interface ServerRequest extends UpgradeRequest {
   /** Who passed the `auth` option's check. */
   readonly username: string | undefined;
-  /** The client's certificate, if it sent one that `tls.ca` vouches for. */
+  /** The client's certificate, if it sent one that `tls.ca` verifies. */
   readonly certificate: PeerCertificate | undefined;
   /** Node's own request, with what middleware put on it. Only under `attach` and `handleUpgrade`. */
   readonly raw?: IncomingMessage;
@@ -125,7 +125,7 @@ export interface ServerOptions<Data = unknown> extends RouteOptions<Data> {
   maxConnectionsPerIp?: number;
   /** For all connections together. Those that hold most close with 1013. Default: half the machine's memory. */
   maxMemoryBytes?: number;
-  /** Whose word on a client's address is believed. A list stands for `proxies`. */
+  /** The proxies that are trusted to give a client's address. A list stands for `proxies`. */
   trustProxy?: readonly string[] | TrustProxyOptions;
   /** A plain GET or HEAD of this path gets 200 on the server's own listeners. */
   healthPath?: string;

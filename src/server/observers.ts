@@ -13,16 +13,11 @@ export const observerRules: Rules<ServerObserver> = {
 
 type Subject<Event extends keyof ServerObserver> = Parameters<Required<ServerObserver>[Event]>[0];
 
-/** One for each call to `add`, as an observer may be added twice. */
-interface Entry {
-  readonly observer: ServerObserver;
-}
-
-/** The layers that watch a server. None of them can disturb it, or another. */
+/** A server's observers. What one of them throws reaches neither the server nor the others. */
 export class Observers {
-  readonly #entries = new Set<Entry>();
-  /** What an observer causes waits here, or the next one would hear of the effect before the cause. */
-  readonly #due: { entry: Entry; event: keyof ServerObserver; subject: unknown }[] = [];
+  readonly #observers = new Set<ServerObserver>();
+  /** Events that an observer causes are queued, or the next observer would get the effect before the cause. */
+  readonly #queue: { observer: ServerObserver; event: keyof ServerObserver; subject: unknown }[] = [];
   readonly #pending: PromiseLike<unknown>[] = [];
   readonly #onError: (error: unknown) => void;
 
@@ -35,29 +30,26 @@ export class Observers {
     return Promise.all(this.#pending);
   }
 
+  /** Takes a copy from `readOptions`: its methods are bound, and an observer that is added twice counts twice. */
   add(observer: ServerObserver): () => void {
-    const entry = { observer };
-    this.#entries.add(entry);
-    return () => void this.#entries.delete(entry);
+    this.#observers.add(observer);
+    return () => void this.#observers.delete(observer);
   }
 
-  tell<Event extends keyof ServerObserver>(event: Event, subject?: Subject<Event>): void {
-    if (this.#entries.size === 0) return;
-    const isTelling = this.#due.length > 0;
-    for (const entry of this.#entries) this.#due.push({ entry, event, subject });
-    if (isTelling) return;
-    for (const due of this.#due) {
-      if (this.#entries.has(due.entry)) this.#call(due.entry.observer, due.event, due.subject);
+  emit<Event extends keyof ServerObserver>(event: Event, subject?: Subject<Event>): void {
+    if (this.#observers.size === 0) return;
+    const isEmitting = this.#queue.length > 0;
+    for (const observer of this.#observers) this.#queue.push({ observer, event, subject });
+    if (isEmitting) return;
+    for (const { observer, event, subject } of this.#queue) {
+      if (this.#observers.has(observer)) this.#call(observer, event, subject);
     }
-    this.#due.length = 0;
+    this.#queue.length = 0;
   }
 
   #call(observer: ServerObserver, event: keyof ServerObserver, subject: unknown): void {
     try {
-      const result = (observer[event] as ((subject: unknown) => unknown) | undefined)?.call(
-        observer,
-        subject,
-      );
+      const result: unknown = observer[event]?.(subject as never);
       if (!isThenable(result)) return;
       const reported = result.then(undefined, this.#onError);
       if (event === 'onClosed') this.#pending.push(reported);

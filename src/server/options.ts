@@ -41,32 +41,26 @@ const aRate: Check = [
   'a positive number',
   (value) => typeof value === 'number' && value > 0 && Number.isFinite(value),
 ];
-const aRealm: Check = ['printable ASCII', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)];
-const aScheme: Check = ["'basic' or 'digest'", (value) => value === 'basic' || value === 'digest'];
-const someUsers = keepThis([
-  'passwords by user name, or a function',
-  (value) =>
-    typeof value === 'function' ||
-    (isObject(value) && isStringList(value instanceof Map ? [...value.values()] : Object.values(value))),
-]);
 const someProxies: Check = ["a list of addresses, CIDR ranges, 'loopback' or 'unix'", isStringList];
 
-const basicAuth = nested<BasicAuthOptions>(
-  { scheme: aScheme, realm: aRealm, users: someUsers, verify: FUNCTION },
-  'scheme',
-);
+const authRules: Rules<Omit<BasicAuthOptions, 'verify'>> = {
+  scheme: ["'basic' or 'digest'", (value) => value === 'basic' || value === 'digest'],
+  realm: ['printable ASCII', (value) => typeof value === 'string' && /^[ -~]*$/.test(value)],
+  users: keepThis([
+    'passwords by user name, or a function',
+    (value) =>
+      typeof value === 'function' ||
+      (isObject(value) && isStringList(value instanceof Map ? [...value.values()] : Object.values(value))),
+  ]),
+};
+const someAlgorithms: Check = [
+  "a list of 'SHA-256' or 'MD5'",
+  (value) =>
+    isStringList(value) && value.length > 0 && value.every((each) => ['SHA-256', 'MD5'].includes(each)),
+];
+const basicAuth = nested<BasicAuthOptions>({ ...authRules, verify: FUNCTION }, 'scheme');
 const digestAuth = nested<DigestAuthOptions>(
-  {
-    scheme: aScheme,
-    realm: aRealm,
-    users: someUsers,
-    algorithms: [
-      "a list of 'SHA-256' or 'MD5'",
-      (value) =>
-        isStringList(value) && value.length > 0 && value.every((each) => ['SHA-256', 'MD5'].includes(each)),
-    ],
-    nonceLifetimeMs: DURATION,
-  },
+  { ...authRules, algorithms: someAlgorithms, nonceLifetimeMs: DURATION },
   'users',
 );
 const proxyOptions = nested<TrustProxyOptions>(
@@ -115,10 +109,12 @@ export const serverRules: Rules<ServerOptions> = {
   healthPath: ['a path such as /health', (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value)],
 };
 
+export const closeRules: Rules<{ timeoutMs?: number }> = { timeoutMs: allowing([0], DURATION) };
+
 /** `except` is checked as it is read, since an iterator can be read only once. */
 export const broadcastRules: Rules<BroadcastOptions> = { except: ANYTHING, ...sendRules };
 
-/** Node 20 cuts a longer path short without a word, and listens where no client looks. */
+/** Node 20 silently truncates a longer path, and listens where no client looks. */
 const MAX_SOCKET_PATH_BYTES = process.platform === 'win32' ? 256 : process.platform === 'linux' ? 107 : 103;
 
 function isFilledString(value: unknown): value is string {
@@ -127,12 +123,10 @@ function isFilledString(value: unknown): value is string {
 
 export const listenRules: Rules<ListenOptions> = {
   // Digits alone: to `Number`, an empty variable is port 0.
-  port: (value, name) =>
-    applyRule(
-      wholeNumber(0, 65535),
-      typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value,
-      name,
-    ),
+  port: (value, name) => {
+    const isDigits = typeof value === 'string' && /^\d+$/.test(value);
+    return applyRule(wholeNumber(0, 65535), isDigits ? Number(value) : value, name);
+  },
   // An empty one, as from an unset variable, would open every interface.
   host: ['a host name or an address', isFilledString],
   path: [
@@ -146,15 +140,13 @@ export const listenRules: Rules<ListenOptions> = {
 
 /** What a route takes from the server, overridden by its own options. Guards add up instead. */
 export function inheritOptions(server: ServerOptions, route: RouteOptions): RouteOptions {
-  const options: Record<string, unknown> = {};
-  for (const name of Object.keys(routeRules) as (keyof RouteOptions)[]) {
-    options[name] = route[name] ?? (isOwnHandler(name) ? undefined : server[name]);
-  }
-  return { ...options, guard: route.guard };
+  const isInherited = (name: string): boolean =>
+    name in routeRules && name !== 'guard' && !isOwnHandler(name);
+  return { ...Object.fromEntries(Object.entries(server).filter(([name]) => isInherited(name))), ...route };
 }
 
 export function hasOwnHandlers(options: ServerOptions): boolean {
-  return Object.keys(routeRules).some((name) => isOwnHandler(name) && options[name as keyof RouteOptions]);
+  return Object.entries(options).some(([name, value]) => isOwnHandler(name) && value);
 }
 
 function isOwnHandler(name: string): boolean {

@@ -4,24 +4,24 @@ import { Endpoint, type Opening } from '../connection/endpoint.js';
 import type { Throttle } from '../connection/incoming/receiver.js';
 import { announceConnect, announceDisconnect } from '../connection/monitoring.js';
 import type { ServerConnection, ServerRequest } from './api.js';
-import type { Hub } from './context.js';
+import type { ServerContext } from './context.js';
 import type { ServedRoute } from './route.js';
 import { checkTopic } from './topics.js';
 
 /** A connection as a server holds it: listed, counted and subscribed until its socket closes. */
 export class ServerEndpoint extends Endpoint implements ServerConnection {
   declare readonly request: ServerRequest;
-  readonly #hub: Hub;
+  readonly #context: ServerContext;
   readonly #route: ServedRoute;
-  readonly #ipSlot: string | null;
+  readonly #ipKey: string | null;
   readonly #throttle: Throttle | null;
   #topics: Set<string> | null = null;
 
-  constructor(hub: Hub, route: ServedRoute, opening: Opening<unknown>, ipSlot: string | null) {
+  constructor(context: ServerContext, route: ServedRoute, opening: Opening<unknown>, ipKey: string | null) {
     super(route.settings, opening);
-    this.#hub = hub;
+    this.#context = context;
     this.#route = route;
-    this.#ipSlot = ipSlot;
+    this.#ipKey = ipKey;
     this.#throttle = route.makeThrottle?.(this) ?? null;
   }
 
@@ -36,54 +36,58 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
     if (this.state === 'closed') return;
     this.#topics ??= new Set();
     this.#topics.add(topic);
-    this.#hub.topics.add(topic, this);
+    this.#context.topics.add(topic, this);
   }
 
   unsubscribe(topic: string): void {
     checkTopic(topic);
-    if (this.#topics?.delete(topic)) this.#hub.topics.remove(topic, this);
+    if (this.#topics?.delete(topic)) this.#context.topics.remove(topic, this);
   }
 
-  /** Sends the 101, and lets the handlers in. */
+  /** Sends the 101, and starts to call the handlers. */
   open(responseHead: string): void {
-    const hub = this.#hub;
+    const context = this.#context;
     this.writeHead(responseHead);
-    hub.addConnection(this);
+    context.accepted++;
+    context.connections.set(this.id, this);
     this.#route.connections.set(this.id, this);
-    announceConnect(this, hub.server, this.settings.logger);
-    hub.observers.tell('onConnect', this);
+    announceConnect(this, context.server, this.settings.logger);
+    context.observers.emit('onConnect', this);
     this.start(this.#throttle);
     this.resumeReading();
   }
 
   protected override onSocketClosed(outcome: CloseInfo): void {
-    const hub = this.#hub;
-    hub.removeConnection(this, outcome);
+    const context = this.#context;
+    context.recordClose(outcome);
+    context.connections.delete(this.id);
+    context.finishing.add(this);
+    context.onProgress?.();
     this.#route.connections.delete(this.id);
     // Or a peer could multiply its allowance, by sending a burst, hanging up and dialling again.
-    const throttle = this.#throttle;
-    if (throttle !== null && (throttle.isResting || this.transport.hasBacklog)) hub.draining.add(this);
-    else this.#releaseIpSlot();
+    const isDraining = this.#throttle !== null && (this.#throttle.isResting || this.transport.hasBacklog);
+    if (isDraining) context.draining.add(this);
+    else context.ipLimiter?.release(this.#ipKey);
     // The set stays, so that `onDisconnect` can tell the others in those topics.
-    if (this.#topics !== null) for (const topic of this.#topics) hub.topics.remove(topic, this);
-    announceDisconnect(this, hub.server, this.settings.logger, outcome);
-    hub.observers.tell('onDisconnect', this);
+    if (this.#topics !== null) for (const topic of this.#topics) context.topics.remove(topic, this);
+    announceDisconnect(this, context.server, this.settings.logger, outcome);
+    context.observers.emit('onDisconnect', this);
     super.onSocketClosed(outcome);
   }
 
   override onHandlersPending(): void {
-    this.#hub.onProgress?.();
+    this.#context.onProgress?.();
   }
 
   override onFinished(): void {
-    if (this.#throttle !== null && this.#hub.draining.delete(this)) this.#releaseIpSlot();
+    const context = this.#context;
+    if (this.#throttle !== null && context.draining.delete(this)) context.ipLimiter?.release(this.#ipKey);
     const result = super.onFinished();
-    const finish = (): void => this.#hub.onConnectionFinished(this);
+    const finish = (): void => {
+      context.finishing.delete(this);
+      context.onProgress?.();
+    };
     if (isThenable(result)) this.settings.awaitHandler(result, finish, finish);
     else finish();
-  }
-
-  #releaseIpSlot(): void {
-    if (this.#ipSlot !== null) this.#hub.ipSlots?.release(this.#ipSlot);
   }
 }

@@ -4,21 +4,11 @@ import { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
 import { isUint8Array } from 'node:util/types';
 import { invalidArgument, UsageError } from '../common/errors.js';
-import {
-  allowing,
-  applyRule,
-  DURATION,
-  hasMethods,
-  isObject,
-  OBJECT,
-  type Rules,
-  readOptions,
-} from '../common/options.js';
+import { applyRule, hasMethods, isObject, OBJECT, readOptions } from '../common/options.js';
 import type { Sendable, SendOptions } from '../connection/api.js';
 import { log } from '../connection/monitoring.js';
 import { toPayload } from '../connection/outgoing/outgoing-message.js';
 import { sendRules } from '../connection/settings.js';
-import { warnOfOpenRoute, warnOfUnsetChecks } from './admission/warnings.js';
 import type {
   BroadcastOptions,
   ListenAddress,
@@ -30,64 +20,58 @@ import type {
   ServerOptions,
   ServerStats,
 } from './api.js';
-import { Hub } from './context.js';
-import { fanOut } from './fan-out.js';
-import { attach, detach, type PlainRequest, takeUpgrade } from './listening/attach.js';
+import { ServerContext } from './context.js';
+import { attach, type PlainRequest, takeUpgrade } from './listening/attach.js';
 import { Listener } from './listening/listener.js';
 import { observerRules } from './observers.js';
-import { inheritOptions, routeRules, serverRules } from './options.js';
+import { closeRules, inheritOptions, routeRules, serverRules } from './options.js';
 import { PublicRoute, ServedRoute } from './route.js';
 import { Shutdown } from './shutdown.js';
-
-const closeRules: Rules<{ timeoutMs?: number }> = { timeoutMs: allowing([0], DURATION) };
+import { fanOut } from './topics.js';
 
 /** `Data` is what `onUpgrade` returns. */
 export class WebSocketServer<Data = unknown> {
-  readonly #options: ServerOptions;
-  readonly #hub: Hub;
+  readonly #context: ServerContext;
   readonly #listeners: Listener[] = [];
-  readonly #httpServers = new Set<NetServer>();
+  readonly #detachers: (() => void)[] = [];
   #shutdown: Shutdown | null = null;
 
   constructor(options: ServerOptions<Data> = {}) {
-    this.#options = readOptions(options, serverRules);
-    this.#hub = new Hub(this, this.#options);
-    warnOfUnsetChecks(this.#hub, options, this.#hub.defaultRoute);
+    this.#context = new ServerContext(this, readOptions(options, serverRules));
+    // With the application's own object, as the copy leaves out what is `undefined`.
+    this.#context.defaultRoute.warnOfUnsetChecks(options, this.#context.warn);
   }
 
   /** The connections of all routes, by id, until their sockets close. */
   get connections(): ReadonlyMap<string, ServerConnection<Data>> {
-    return this.#hub.connections as ReadonlyMap<string, unknown> as ReadonlyMap<
-      string,
-      ServerConnection<Data>
-    >;
+    return this.#context.connections as ReadonlyMap<string, ServerConnection<Data>>;
   }
 
   /** The option of that name, or Infinity. */
   get maxConnections(): number {
-    return this.#hub.maxConnections;
+    return this.#context.maxConnections;
   }
 
   /** In `pattern`, `:name` takes one segment and a last `*name` takes the rest. */
   route<RouteData = unknown>(pattern: string, options: RouteOptions<RouteData>): Route<RouteData> {
-    const own = readOptions(options, routeRules);
-    const hub = this.#hub;
-    const route = new ServedRoute(inheritOptions(this.#options, own), hub.group, hub.defaultRoute.guards);
-    hub.routes.add(pattern, route);
-    warnOfUnsetChecks(hub, options, route);
-    warnOfOpenRoute(hub, pattern, options, route);
-    return new PublicRoute(pattern, route) as Route as Route<RouteData>;
+    const context = this.#context;
+    const inherited = inheritOptions(context.options, readOptions(options, routeRules));
+    const route = new ServedRoute(inherited, context.group, context.defaultRoute.guards);
+    context.routes.add(pattern, route);
+    route.warnOfUnsetChecks(options, context.warn);
+    if (context.options.onUpgrade !== undefined) route.warnIfOpen(pattern, options, context.warn);
+    return new PublicRoute(pattern, route) as Route<RouteData>;
   }
 
   /** May be called again, to listen in several places. */
   async listen(options: ListenOptions): Promise<ListenAddress> {
     this.#checkOpen();
-    const listener = new Listener(this.#hub, options);
+    const listener = new Listener(this.#context, options);
     const address = await listener.start();
-    if (this.#hub.isClosing) listener.close();
+    if (this.#context.isClosing) listener.close();
     this.#checkOpen();
     this.#listeners.push(listener);
-    log(this.#hub.logger, 'info', `listening on ${address.path ?? address.url}`);
+    log(this.#context.options.logger, 'info', `listening on ${address.path ?? address.url}`);
     return address;
   }
 
@@ -110,8 +94,7 @@ export class WebSocketServer<Data = unknown> {
       const advice = 'With Express pass what app.listen() returns, and with Fastify pass app.server';
       throw invalidArgument(`attach takes a node:http or node:https server. ${advice}`);
     }
-    this.#httpServers.add(httpServer);
-    attach(httpServer, this.#hub);
+    this.#detachers.push(attach(httpServer, this.#context));
   }
 
   /** Takes the three arguments of one `upgrade` event. A process that was sent the socket passes a plain request. */
@@ -126,36 +109,34 @@ export class WebSocketServer<Data = unknown> {
       const message = "handleUpgrade takes the request, socket and head of an HTTP server's 'upgrade' event";
       throw invalidArgument(message);
     }
-    takeUpgrade(this.#hub, request, socket, early);
+    takeUpgrade(this.#context, request, socket, early);
   }
 
   /** Returns how many connections the message was queued for. */
   broadcast(data: Sendable, options?: BroadcastOptions): number {
-    return fanOut(this.#hub.connections, data, options);
+    return fanOut(this.#context.connections, data, options);
   }
 
   /** Returns how many subscribers the message was queued for. */
   publish(topic: string, data: Sendable, options?: BroadcastOptions): number {
-    return fanOut(this.#hub.topics.subscribersOf(topic), data, options);
+    return fanOut(this.#context.topics.subscribersOf(topic), data, options);
   }
 
   /** The topics that have a subscriber now. */
   topics(): string[] {
-    return this.#hub.topics.names;
+    return [...this.#context.topics.subscribers.keys()];
   }
 
-  /** Who listens to `topic` now. Ask again instead of keeping the result. */
+  /** The present subscribers of `topic`. Ask again instead of keeping the result. */
   subscribers(topic: string): ReadonlySet<ServerConnection<Data>> {
-    return this.#hub.topics.subscribersOf(topic) as ReadonlySet<unknown> as ReadonlySet<
-      ServerConnection<Data>
-    >;
+    return this.#context.topics.subscribersOf(topic) as ReadonlySet<ServerConnection<Data>>;
   }
 
   /** Returns false if no open connection has this id. */
   sendTo(id: string, data: Sendable, options?: SendOptions): boolean {
     const payload = toPayload(data);
     const checked = options === undefined ? undefined : readOptions(options, sendRules);
-    const connection = this.#hub.connections.get(id);
+    const connection = this.#context.connections.get(id);
     return connection !== undefined && (connection.send(payload, checked) || connection.state === 'open');
   }
 
@@ -163,11 +144,11 @@ export class WebSocketServer<Data = unknown> {
   observe(observer: ServerObserver<Data>): () => void {
     const checked = readOptions(observer, observerRules);
     this.#checkOpen();
-    return this.#hub.observers.add(checked);
+    return this.#context.observers.add(checked);
   }
 
   stats(): ServerStats {
-    return this.#hub.stats();
+    return this.#context.stats();
   }
 
   /**
@@ -177,11 +158,11 @@ export class WebSocketServer<Data = unknown> {
    */
   async close(options: { timeoutMs?: number } = {}): Promise<void> {
     let { timeoutMs } = readOptions(options, closeRules);
-    const hub = this.#hub;
+    const context = this.#context;
     if (this.#shutdown === null) {
-      timeoutMs ??= hub.defaultRoute.settings.closeTimeoutMs;
-      for (const httpServer of this.#httpServers) detach(httpServer, hub);
-      this.#shutdown = new Shutdown(hub, this.#listeners);
+      timeoutMs ??= context.defaultRoute.settings.closeTimeoutMs;
+      for (const detach of this.#detachers) detach();
+      this.#shutdown = new Shutdown(context, this.#listeners);
       this.#shutdown.start();
     }
     if (timeoutMs !== undefined) this.#shutdown.addDeadline(timeoutMs);
@@ -194,7 +175,7 @@ export class WebSocketServer<Data = unknown> {
   }
 
   #checkOpen(): void {
-    if (this.#hub.isClosing)
+    if (this.#context.isClosing)
       throw new UsageError('ERR_INVALID_STATE', 'The server is closed. Make a new one');
   }
 }
@@ -203,7 +184,6 @@ export class WebSocketServer<Data = unknown> {
 function toBuffer(bytes: unknown): Buffer | null {
   if (Buffer.isBuffer(bytes)) return bytes;
   const content = isObject(bytes) && bytes.type === 'Buffer' ? bytes.data : bytes;
-  return isUint8Array(content) || Array.isArray(content)
-    ? Buffer.from(Uint8Array.from(content).buffer)
-    : null;
+  if (!isUint8Array(content) && !Array.isArray(content)) return null;
+  return Buffer.from(Uint8Array.from(content).buffer);
 }

@@ -19,7 +19,7 @@ class BucketThrottle implements Throttle {
   readonly #messages: TokenBucket | null;
   readonly #bytes: readonly TokenBucket[];
   #timer: Timer | undefined;
-  #restsUntil = 0;
+  #pausedUntil = 0;
   #isCancelled = false;
 
   constructor(reader: Reader, messages: TokenBucket | null, bytes: readonly TokenBucket[]) {
@@ -31,20 +31,18 @@ class BucketThrottle implements Throttle {
   allow(byteCount: number): number {
     let allowed = byteCount;
     for (const bucket of this.#bytes) {
-      allowed = Math.min(
-        allowed,
-        Math.ceil(Math.max(bucket.available(), bucket.perSecond / READS_PER_SECOND)),
-      );
+      const share = Math.max(bucket.available(), bucket.perSecond / READS_PER_SECOND);
+      allowed = Math.min(allowed, Math.ceil(share));
     }
     return allowed;
   }
 
   spendBytes(byteCount: number): void {
-    for (const bucket of this.#bytes) this.#rest(bucket.spend(byteCount, 0));
+    for (const bucket of this.#bytes) this.#pause(bucket.spend(byteCount, 0));
   }
 
   spendMessage(): void {
-    if (this.#messages !== null) this.#rest(this.#messages.spend(1, 1));
+    if (this.#messages !== null) this.#pause(this.#messages.spend(1, 1));
   }
 
   cancel(): void {
@@ -53,17 +51,17 @@ class BucketThrottle implements Throttle {
     this.#timer?.clear();
   }
 
-  #rest(delayMs: number): void {
+  #pause(delayMs: number): void {
     const until = performance.now() + delayMs;
     // A debt shorter than a timer's resolution is paid with the next one.
-    if (delayMs < 1 || this.#isCancelled || (this.isResting && until <= this.#restsUntil)) return;
+    if (delayMs < 1 || this.#isCancelled || (this.isResting && until <= this.#pausedUntil)) return;
     this.isResting = true;
-    this.#restsUntil = until;
+    this.#pausedUntil = until;
     this.#timer?.clear();
-    this.#timer = new Timer(() => this.#wake(), Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
+    this.#timer = new Timer(() => this.#resume(), Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
   }
 
-  #wake(): void {
+  #resume(): void {
     this.isResting = false;
     this.#reader.resumeReading();
   }

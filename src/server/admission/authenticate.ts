@@ -23,69 +23,52 @@ import { Nonces } from './nonces.js';
 const DEFAULT_REALM = 'WebSocket';
 const DEFAULT_NONCE_LIFETIME_MS = 5 * 60_000;
 
-export interface Authenticator {
-  /** Resolves with the user's name, or rejects with the 401 that asks for credentials. */
-  identify(request: ServerRequest): Promise<string>;
-}
+/** Resolves with the user's name, or rejects with the 401 that asks for credentials. */
+export type Authenticator = (request: ServerRequest) => Promise<string>;
 
 export function authenticatorFor(options: BasicAuthOptions | DigestAuthOptions): Authenticator {
-  return options.scheme === 'basic' ? new BasicAuthenticator(options) : new DigestAuthenticator(options);
+  return options.scheme === 'basic' ? basicAuthenticator(options) : digestAuthenticator(options);
 }
 
-class BasicAuthenticator implements Authenticator {
-  readonly #challenge: string;
-  /** Resolves with the user's name, or with null for wrong credentials. */
-  readonly #check: (token: string, request: ServerRequest) => Promise<string | null>;
+function basicAuthenticator({ realm = DEFAULT_REALM, users, verify }: BasicAuthOptions): Authenticator {
+  if ((users === undefined) === (verify === undefined)) throw invalidOption('auth needs users or verify');
+  const challenge = `Basic realm=${quoteParameter(realm)}, charset="UTF-8"`;
+  return async (request) => {
+    const token = credentialsOf(request, 'basic')?.token ?? '';
+    if (verify) {
+      const given = splitBasic(token);
+      if (given === null) throw unauthorized([challenge]);
+      const { username, passwordBytes } = given;
+      // Latin-1 keeps every byte, where UTF-8 would make one character of all bad ones.
+      const password = passwordBytes.toString(isUtf8(passwordBytes) ? 'utf8' : 'latin1');
+      if ((await verify(username, password, request, passwordBytes)) === true) return username;
+    } else {
+      const given = parseBasic(token);
+      if (given === null) throw unauthorized([challenge]);
+      const expected = await passwordOf(users as Users, given.username, request);
+      // RFC 7617, 2.1 asks clients for NFC, but not all of them comply.
+      const isRight = isSame(given.password.normalize(), (expected ?? '').normalize());
+      if (isRight && expected !== undefined) return given.username;
+    }
+    throw unauthorized([challenge]);
+  };
+}
 
-  constructor({ realm = DEFAULT_REALM, users, verify }: BasicAuthOptions) {
-    if ((users === undefined) === (verify === undefined)) throw invalidOption('auth needs users or verify');
-    this.#challenge = `Basic realm=${quoteParameter(realm)}, charset="UTF-8"`;
-    this.#check = verify ? askVerify.bind(null, verify) : lookUp.bind(null, users as Users);
+function digestAuthenticator(options: DigestAuthOptions): Authenticator {
+  const { realm = DEFAULT_REALM, users } = options;
+  const algorithms: readonly string[] = options.algorithms ?? ['SHA-256', 'MD5'];
+  const nonces = new Nonces(options.nonceLifetimeMs ?? DEFAULT_NONCE_LIFETIME_MS);
+
+  /** `isStale` tells the client that its password was right, so that it tries again without asking. */
+  function challenge(isStale: boolean): HttpError {
+    const shared = `realm=${quoteParameter(realm)}, qop="auth", nonce="${nonces.issue()}"`;
+    const stale = isStale ? ', stale=true' : '';
+    return unauthorized(
+      algorithms.map((name) => `Digest ${shared}, algorithm=${name}, charset=UTF-8${stale}`),
+    );
   }
 
-  async identify(request: ServerRequest): Promise<string> {
-    const username = await this.#check(credentialsOf(request, 'basic')?.token ?? '', request);
-    if (username === null) throw unauthorized([this.#challenge]);
-    return username;
-  }
-}
-
-async function askVerify(
-  verify: NonNullable<BasicAuthOptions['verify']>,
-  token: string,
-  request: ServerRequest,
-): Promise<string | null> {
-  const given = splitBasic(token);
-  if (given === null) return null;
-  const { username, passwordBytes } = given;
-  // Latin-1 keeps every byte, where UTF-8 would make one character of all bad ones.
-  const password = passwordBytes.toString(isUtf8(passwordBytes) ? 'utf8' : 'latin1');
-  return (await verify(username, password, request, passwordBytes)) === true ? username : null;
-}
-
-async function lookUp(users: Users, token: string, request: ServerRequest): Promise<string | null> {
-  const given = parseBasic(token);
-  if (given === null) return null;
-  const expected = await passwordOf(users, given.username, request);
-  // RFC 7617, 2.1 asks clients for NFC, but not all of them comply.
-  const isRight = isSame(given.password.normalize(), (expected ?? '').normalize());
-  return isRight && expected !== undefined ? given.username : null;
-}
-
-class DigestAuthenticator implements Authenticator {
-  readonly #realm: string;
-  readonly #users: Users;
-  readonly #algorithms: readonly string[];
-  readonly #nonces: Nonces;
-
-  constructor({ realm = DEFAULT_REALM, users, algorithms, nonceLifetimeMs }: DigestAuthOptions) {
-    this.#realm = realm;
-    this.#users = users;
-    this.#algorithms = algorithms ?? ['SHA-256', 'MD5'];
-    this.#nonces = new Nonces(nonceLifetimeMs ?? DEFAULT_NONCE_LIFETIME_MS);
-  }
-
-  async identify(request: ServerRequest): Promise<string> {
+  return async (request) => {
     const given = credentialsOf(request, 'digest')?.parameters ?? new Map<string, string>();
     const [uri, nonce, cnonce, nc, response] = ['uri', 'nonce', 'cnonce', 'nc', 'response'].map(
       (name) => given.get(name) ?? '',
@@ -93,40 +76,31 @@ class DigestAuthenticator implements Authenticator {
     const algorithm = (given.get('algorithm') ?? 'MD5').toUpperCase();
     const username = usernameOf(given);
     const isComplete = given.get('qop') === 'auth' && /^[\da-f]{8}$/i.test(nc) && cnonce !== '' && uri !== '';
-    if (username === null || hasControls(username) || !isComplete || !this.#algorithms.includes(algorithm))
-      throw this.#challenge(false);
+    if (username === null || hasControls(username) || !isComplete || !algorithms.includes(algorithm))
+      throw challenge(false);
     // RFC 7616, 3.4.6. A 401 would ask for the password again and again behind a proxy that rewrites paths.
     if (toOriginForm(uri) !== request.url) {
       const body = `The Digest uri is not the request's target, whose path is ${quote(redactUrl(request.url))}`;
       throw new HttpError(400, { body });
     }
 
-    const password = await passwordOf(this.#users, username, request);
+    const password = await passwordOf(users, username, request);
     // With our own realm, so that an answer meant for another place is simply wrong.
     const expected = digestResponse({
       algorithm,
       username: toHeaderText(username),
       password: toHeaderText(password ?? ''),
-      realm: this.#realm,
+      realm,
       method: 'GET',
       uri,
       nonce,
       cnonce,
       nc,
     });
-    if (!isSame(response.toLowerCase(), expected) || password === undefined) throw this.#challenge(false);
-    if (!this.#nonces.use(nonce, Number.parseInt(nc, 16))) throw this.#challenge(true);
+    if (!isSame(response.toLowerCase(), expected) || password === undefined) throw challenge(false);
+    if (!nonces.use(nonce, Number.parseInt(nc, 16))) throw challenge(true);
     return username;
-  }
-
-  /** `isStale` tells the client that its password was right, so that it tries again without asking. */
-  #challenge(isStale: boolean): HttpError {
-    const shared = `realm=${quoteParameter(this.#realm)}, qop="auth", nonce="${this.#nonces.issue()}"`;
-    const stale = isStale ? ', stale=true' : '';
-    return unauthorized(
-      this.#algorithms.map((algorithm) => `Digest ${shared}, algorithm=${algorithm}, charset=UTF-8${stale}`),
-    );
-  }
+  };
 }
 
 function credentialsOf(request: ServerRequest, scheme: string): AuthValue | undefined {
@@ -147,15 +121,11 @@ function usernameOf(parameters: ReadonlyMap<string, string>): string | null {
   }
 }
 
-async function passwordOf(
-  users: Users,
-  username: string,
-  request: ServerRequest,
-): Promise<string | undefined> {
+async function passwordOf(users: Users, name: string, request: ServerRequest): Promise<string | undefined> {
   let password: unknown;
-  if (typeof users === 'function') password = await users(username, request);
-  else if (users instanceof Map) password = users.get(username);
-  else if (Object.hasOwn(users, username)) password = (users as Record<string, string>)[username];
+  if (typeof users === 'function') password = await users(name, request);
+  else if (users instanceof Map) password = users.get(name);
+  else if (Object.hasOwn(users, name)) password = (users as Record<string, string>)[name];
   return typeof password === 'string' ? password : undefined;
 }
 

@@ -6,8 +6,8 @@ const SALT_BYTES = 8;
 const SIGNATURE_BYTES = 20;
 
 /**
- * Digest nonces that expire and cannot be replayed. They are signed, not stored, so a stranger costs no memory:
- * only a nonce that came back with the right password is remembered.
+ * Digest nonces that expire and cannot be replayed. They are signed, not stored, so an unauthenticated peer costs no
+ * memory: only a nonce that came back with the right password is remembered.
  */
 export class Nonces {
   readonly #lifetimeMs: number;
@@ -54,13 +54,9 @@ export class Nonces {
 
   #issueTimeOf(nonce: string): number | null {
     const bytes = Buffer.from(nonce, 'base64url');
+    if (bytes.length !== STAMP_BYTES + SALT_BYTES + SIGNATURE_BYTES) return null;
     // The decoder is lenient, and another spelling would be another key in the map.
-    if (
-      bytes.length !== STAMP_BYTES + SALT_BYTES + SIGNATURE_BYTES ||
-      bytes.toString('base64url') !== nonce
-    ) {
-      return null;
-    }
+    if (bytes.toString('base64url') !== nonce) return null;
     const stamp = bytes.subarray(0, -SIGNATURE_BYTES);
     return timingSafeEqual(this.#sign(stamp), bytes.subarray(-SIGNATURE_BYTES)) ? stamp.readDoubleBE() : null;
   }

@@ -5,12 +5,8 @@ import { invalidOption } from '../../common/options.js';
 import { redactUrl } from '../../connection/request.js';
 import type { RouteOptions, ServerRequest } from '../api.js';
 
-/** `host` is the name under which the client reached us, with or without a port. */
-export type OriginCheck = (
-  origin: string,
-  host: string,
-  request: ServerRequest,
-) => boolean | Promise<boolean>;
+/** `host` is the name under which the client reached us, with or without a port. May return a promise. */
+export type OriginCheck = (origin: string, host: string, request: ServerRequest) => unknown;
 
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/(\[[\da-f:.]+\]|[^\s/:@,?#*[\]]+)(?::\d+)?$/i;
 /** Programs also leave out the scheme, or send the whole URL that they dial. */

@@ -29,7 +29,7 @@ export class TrustedProxies {
     return this.#ranges.check(address, address.includes(':') ? 'ipv6' : 'ipv4');
   }
 
-  /** Each proxy appends whom it heard from, so the first stranger from the right is the client. */
+  /** Each proxy appends its peer's address, so the first untrusted one from the right is the client. */
   clientAddress(peer: string | undefined, headers: RequestHeaders): string | undefined {
     let client = peer;
     for (const hop of hopsFromRight(headers[this.#header] ?? '')) {

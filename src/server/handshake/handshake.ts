@@ -4,6 +4,7 @@ import { quote } from '../../common/errors.js';
 import { isThenable } from '../../common/promises.js';
 import { reportError } from '../../connection/monitoring.js';
 import { redactUrl } from '../../connection/request.js';
+import { DEFAULT_MAX_HEADER_BYTES } from '../../connection/settings.js';
 import type { Block } from '../../io/blocks.js';
 import type { Transport, TransportListener } from '../../io/transport.js';
 import { acceptDeflateOffer, corruptsDeflate } from '../../protocol/deflate-negotiation.js';
@@ -14,22 +15,26 @@ import {
   parseOfferedProtocols,
 } from '../../protocol/handshake.js';
 import { HeadReader, parseRequestHead, type RequestHead } from '../../protocol/http-head.js';
-import { type Applicant, admit } from '../admission/checks.js';
-import { warnOfFalseData } from '../admission/warnings.js';
+import { admit, toHttpError, type UpgradeAttempt } from '../admission/checks.js';
 import type { RefusalCause } from '../api.js';
-import type { Hub } from '../context.js';
+import type { ServerContext } from '../context.js';
 import { checkResourceName, hostOf, IncomingRequest, toOriginForm } from '../request.js';
 import { ServerEndpoint } from '../server-endpoint.js';
-import { Guest } from './pending-socket.js';
-import { formatPlainResponse, PendingResponse, type PlainResponse, toHttpError } from './response.js';
+import { PendingSocket } from './pending-socket.js';
+import { formatPlainResponse, PendingResponse, type PlainResponse } from './response.js';
 
 const HEALTHY: PlainResponse = { status: 200, headers: { 'Cache-Control': 'no-store' }, body: 'OK' };
 const FAILED: PlainResponse = { status: 500, headers: {}, body: 'Internal Server Error' };
+export const CLOSING: PlainResponse = { status: 503, headers: {}, body: 'The server is shutting down' };
+const FALSE_DATA_WARNING =
+  'onUpgrade returned false, which accepts the connection with false as its data. To refuse, check access in guard';
+
+type Attempt = UpgradeAttempt & { readonly response: PendingResponse };
 
 /** Takes one socket from its first byte to a connection, or to an HTTP response and its close. */
 export class Handshake implements TransportListener {
-  readonly #hub: Hub;
-  readonly #guest: Guest;
+  readonly #context: ServerContext;
+  readonly #pending: PendingSocket;
   /** The raw socket until TLS is up, and then the transport. */
   #socket: { destroy(): void };
   #transport: Transport | null = null;
@@ -38,13 +43,14 @@ export class Handshake implements TransportListener {
   #reader: HeadReader | null = null;
   #method = 'GET';
   #request: IncomingRequest | undefined;
-  #applicant: Applicant | null = null;
+  #attempt: Attempt | null = null;
 
-  constructor(hub: Hub, socket: { destroy(): void }, peerAddress: string | undefined) {
-    this.#hub = hub;
+  constructor(context: ServerContext, socket: { destroy(): void }, peerAddress: string | undefined) {
+    this.#context = context;
     this.#socket = socket;
-    this.#guest = new Guest(hub, this, peerAddress);
-    if (this.#guest.isOneTooMany) this.#refuseTooMany();
+    this.#pending = new PendingSocket(context, peerAddress, () => this.#onDeadline());
+    context.handshakes.add(this);
+    if (this.#pending.mustCloseNow) this.#refuseTooMany();
   }
 
   /** `head` and `raw` are given when an HTTP server has read the request already. */
@@ -61,27 +67,28 @@ export class Handshake implements TransportListener {
     this.#socket = this.#transport = transport;
     this.#certificate = certificate;
     transport.listener = this;
-    if (head === undefined) this.#reader = new HeadReader(this.#hub.maxHeaderBytes);
+    const { maxHeaderBytes = DEFAULT_MAX_HEADER_BYTES } = this.#context.options;
+    if (head === undefined) this.#reader = new HeadReader(maxHeaderBytes);
     else this.#decide(head, raw);
   }
 
   refuse(cause: RefusalCause, response: PlainResponse): void {
     if (this.#state === 'answered' || this.#state === 'over') return;
     const bytes = formatPlainResponse(response, this.#method);
-    this.#hub.recordRefusal({
+    this.#context.recordRefusal({
       cause,
       status: this.#transport === null ? undefined : response.status,
       message: response.body,
-      remoteAddress: this.#request?.remoteAddress ?? this.#guest.peerAddress,
+      remoteAddress: this.#request?.remoteAddress ?? this.#pending.peerAddress,
       request: this.#request,
     });
     this.#answer(bytes);
   }
 
-  onDeadline(): void {
-    const body = `The handshake did not finish within handshakeTimeoutMs (${this.#hub.handshakeTimeoutMs})`;
+  #onDeadline(): void {
+    const body = `The handshake did not finish within handshakeTimeoutMs (${this.#context.handshakeTimeoutMs})`;
     if (this.#state === 'answered') this.destroy();
-    else if (this.#guest.isUnwelcome) this.#refuseTooMany();
+    else if (this.#pending.isRefusing) this.#refuseTooMany();
     else this.refuse('timeout', { status: this.#state === 'reading' ? 408 : 503, headers: {}, body });
   }
 
@@ -118,82 +125,82 @@ export class Handshake implements TransportListener {
 
   onWritten(): void {}
 
+  /** Also when the socket passes to a connection. */
   onClose(): void {
     if (this.#state === 'over') return;
-    this.#leave('over');
-    this.#guest.leave();
+    this.#setState('over');
+    this.#pending.release();
+    this.#context.handshakes.delete(this);
+    this.#context.onProgress?.();
   }
 
   #decide(head: RequestHead, raw?: IncomingMessage): void {
     this.#state = 'deciding';
     this.#method = head.method;
-    const address = this.#hub.proxies?.clientAddress(this.#guest.peerAddress, head.headers);
-    const request = new IncomingRequest(
-      toOriginForm(head.target),
-      head.headers,
-      address ?? this.#guest.peerAddress,
-    );
+    const { peerAddress } = this.#pending;
+    const address = this.#context.proxies?.clientAddress(peerAddress, head.headers) ?? peerAddress;
+    const request = new IncomingRequest(toOriginForm(head.target), head.headers, address);
     request.certificate = this.#certificate;
     if (raw !== undefined) Object.defineProperty(request, 'raw', { value: raw });
     this.#request = request;
 
     const isUpgrade = asksForWebSocket(head);
-    if (!isUpgrade && request.path === this.#hub.healthPath && /^(?:GET|HEAD)$/.test(head.method)) {
+    const { healthPath } = this.#context.options;
+    if (!isUpgrade && request.path === healthPath && /^(?:GET|HEAD)$/.test(head.method)) {
       this.#answer(formatPlainResponse(HEALTHY, head.method));
       return;
     }
     try {
       const key = checkUpgradeRequest(head);
       checkResourceName(request.url);
-      const applicant = this.#screen(request, hostOf(head));
-      if (applicant !== null) this.#admit(applicant, key);
+      this.#route(request, hostOf(head), key);
     } catch (error) {
-      this.#fail(this.#applicant?.stage ?? (isUpgrade ? 'malformed' : 'notWebSocket'), error);
+      this.#fail(this.#attempt?.stage ?? (isUpgrade ? 'malformed' : 'notWebSocket'), error);
     }
   }
 
-  /** The checks that need no word from the application. Returns null after a refusal. */
-  #screen(request: IncomingRequest, requestedHost: string): Applicant | null {
-    const hub = this.#hub;
+  /** Finds the route and applies the server's limits, before any check that calls the application. */
+  #route(request: IncomingRequest, requestedHost: string, key: string): void {
+    const context = this.#context;
     const { headers, path } = request;
     const offered = parseOfferedProtocols(headers['sec-websocket-protocol']);
-    const match = hub.findRoute(path);
-    if (hub.isClosing) {
+    const match = context.findRoute(path);
+    if (context.isClosing) {
       this.refuse('closing', CLOSING);
-    } else if (!this.#guest.takeIpSlot(request.remoteAddress)) {
+    } else if (!this.#pending.acquireIp(request.remoteAddress)) {
       this.#refuseTooMany();
     } else if (match === null) {
       const body = `No route takes the path ${quote(redactUrl(request.url))}, and the server has no handler of its own`;
       this.refuse('notFound', { status: 404, headers: {}, body });
-    } else if (!this.#guest.takeSeat()) {
-      const body = `The server has reached maxConnections (${hub.maxConnections})${drainingNote(hub)}`;
+    } else if (!this.#pending.reserve()) {
+      const body = `The server has reached maxConnections (${context.maxConnections})${drainingNote(context)}`;
       this.refuse('maxConnections', { status: 503, headers: {}, body });
     } else {
       const { target: route, params } = match;
-      const host = hub.proxies?.forwardedHost(this.#guest.peerAddress, headers) || requestedHost;
+      const host = context.proxies?.forwardedHost(this.#pending.peerAddress, headers) || requestedHost;
       const response = new PendingResponse(offered, route.protocols);
       request.params = params;
-      this.#applicant = { route, request, response, host, stage: 'onUpgrade', isGone: false };
+      this.#attempt = { route, request, response, host, stage: 'onUpgrade', isCancelled: false };
+      this.#admit(this.#attempt, key);
     }
-    return this.#applicant;
   }
 
-  #admit(applicant: Applicant, key: string): void {
-    const data = admit(applicant);
+  #admit(attempt: Attempt, key: string): void {
+    const data = admit(attempt);
     if (!isThenable(data)) {
-      this.#open(applicant, key, data);
+      this.#open(attempt, key, data);
       return;
     }
     if (this.#state === 'deciding') this.#transport?.pause();
     Promise.resolve(data).then(
-      (value) => this.#open(applicant, key, value),
-      (error: unknown) => this.#fail(applicant.stage, error),
+      (value) => this.#open(attempt, key, value),
+      (error: unknown) => this.#fail(attempt.stage, error),
     );
   }
 
-  #open({ route, request, response }: Applicant, key: string, data: unknown): void {
+  #open({ route, request, response }: Attempt, key: string, data: unknown): void {
     if (this.#state !== 'deciding') return;
-    if (data === false) warnOfFalseData(this.#hub);
+    if (data === false) this.#context.warn('FINWIRE_ON_UPGRADE_FALSE', FALSE_DATA_WARNING);
     const { compression } = route.settings;
     const offer = request.headers['sec-websocket-extensions'];
     const mayCompress = compression && offer && !corruptsDeflate(request.headers['user-agent'] ?? '');
@@ -203,9 +210,9 @@ export class Handshake implements TransportListener {
     const transport = this.#transport as Transport;
     const opening = { transport, request, protocol, extensions, deflate: accepted?.agreement ?? null, data };
 
-    this.#leave('over');
-    const connection = new ServerEndpoint(this.#hub, route, opening, this.#guest.handOverIpSlot());
-    this.#guest.leave();
+    const ipKey = this.#pending.takeIpKey();
+    this.onClose();
+    const connection = new ServerEndpoint(this.#context, route, opening, ipKey);
     connection.open(formatUpgradeResponse(key, protocol, extensions, response.seal()));
   }
 
@@ -216,37 +223,36 @@ export class Handshake implements TransportListener {
       if (response === null) throw error;
       this.refuse(cause, response);
     } catch (failure) {
-      reportError((this.#applicant?.route ?? this.#hub.defaultRoute).settings, failure, undefined);
+      reportError((this.#attempt?.route ?? this.#context.defaultRoute).settings, failure, undefined);
       this.refuse('handlerError', FAILED);
     }
   }
 
   #refuseTooMany(): void {
-    const body = `This address has reached maxConnectionsPerIp (${this.#hub.ipSlots?.limit})${drainingNote(this.#hub)}`;
+    const body = `This address has reached maxConnectionsPerIp (${this.#context.options.maxConnectionsPerIp})${drainingNote(this.#context)}`;
     this.refuse('maxConnectionsPerIp', { status: 429, headers: {}, body });
   }
 
   /** Reads on until the peer's FIN, as closing a socket with unread bytes sends a reset that hides the answer. */
   #answer(response: Buffer): void {
     const transport = this.#transport;
-    this.#leave('answered');
+    this.#setState('answered');
     transport?.write(response);
     transport?.end();
     transport?.resume();
-    if (transport === null || !this.#guest.linger()) this.destroy();
+    if (transport !== null) this.#pending.linger();
+    if (transport === null || this.#pending.mustCloseNow) this.destroy();
   }
 
-  #leave(state: 'answered' | 'over'): void {
+  #setState(state: 'answered' | 'over'): void {
     this.#state = state;
     this.#reader = null;
-    if (this.#applicant !== null) this.#applicant.isGone = true;
+    if (this.#attempt !== null) this.#attempt.isCancelled = true;
   }
 }
 
 /** Or a limit would seem to be reached with no connection in sight. */
-function drainingNote({ draining: { size } }: Hub): string {
+function drainingNote({ draining: { size } }: ServerContext): string {
   if (size === 0) return '';
   return `. Peers that hung up with unread input count until rateLimit or bandwidth lets it be read, and the server has ${size}`;
 }
-
-export const CLOSING: PlainResponse = { status: 503, headers: {}, body: 'The server is shutting down' };

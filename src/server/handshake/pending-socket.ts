@@ -1,100 +1,84 @@
 import { Timer } from '../../common/timer.js';
 import { unmapAddress } from '../admission/addresses.js';
-import type { Hub } from '../context.js';
-import type { Handshake } from './handshake.js';
+import type { ServerContext } from '../context.js';
 
-/** How long a socket that will be refused may take to say its request, and then to read the answer. */
+/** How long a socket that will be refused may take to send its request, and then to read the response. */
 const GRACE_MS = 2000;
-/** Beyond this many, such sockets get no grace, so that they cannot use up the file descriptors. */
-const MAX_UNWELCOME = 1024;
+/** Beyond this many, such sockets are closed at once, so that they cannot use up the file descriptors. */
+const MAX_REFUSING = 1024;
 
 /** What a socket holds until it is a connection: its share of the server's limits, and one deadline. */
-export class Guest {
+export class PendingSocket {
   readonly peerAddress: string | undefined;
-  /** Whether it is kept only to be refused. */
-  isUnwelcome = false;
-  readonly #hub: Hub;
-  readonly #handshake: Handshake;
-  #deadline: Timer;
-  #ipSlot: string | null = null;
-  #hasSeat = false;
+  readonly #context: ServerContext;
+  readonly #onDeadline: () => void;
+  #deadline: Timer | undefined;
+  #ipKey: string | null = null;
+  #isReserved = false;
 
-  constructor(hub: Hub, handshake: Handshake, peerAddress: string | undefined) {
+  constructor(context: ServerContext, peerAddress: string | undefined, onDeadline: () => void) {
     this.peerAddress = unmapAddress(peerAddress);
-    this.#hub = hub;
-    this.#handshake = handshake;
-    hub.handshakes.add(handshake);
-    // Behind a proxy, only the request will tell whose slot to take.
-    const isProxy = hub.proxies?.includes(this.peerAddress);
-    if (!isProxy && !this.takeIpSlot(this.peerAddress)) this.#setUnwelcome(true);
-    const timeoutMs = this.isUnwelcome ? Math.min(GRACE_MS, hub.handshakeTimeoutMs) : hub.handshakeTimeoutMs;
-    this.#deadline = this.#startDeadline(timeoutMs);
+    this.#context = context;
+    this.#onDeadline = onDeadline;
+    // Behind a proxy, only the request will tell which address to count.
+    const isAllowed = context.proxies?.includes(this.peerAddress) || this.acquireIp(this.peerAddress);
+    if (!isAllowed) context.refusing.add(this);
+    this.#setDeadline(
+      isAllowed ? context.handshakeTimeoutMs : Math.min(GRACE_MS, context.handshakeTimeoutMs),
+    );
   }
 
-  get isOneTooMany(): boolean {
-    return this.isUnwelcome && this.#hub.unwelcome > MAX_UNWELCOME;
+  /** Whether it is kept only to be refused. */
+  get isRefusing(): boolean {
+    return this.#context.refusing.has(this);
+  }
+
+  get mustCloseNow(): boolean {
+    return this.#context.refusing.size > MAX_REFUSING && this.isRefusing;
   }
 
   /** A second try can succeed: a peer's new socket is often accepted before its old one is seen to close. */
-  takeIpSlot(address: string | undefined): boolean {
-    const { ipSlots, handshakeTimeoutMs } = this.#hub;
-    if (ipSlots === null || address === undefined || this.#ipSlot !== null) return true;
-    this.#ipSlot = ipSlots.take(address);
-    if (this.#ipSlot !== null && this.isUnwelcome) {
-      this.#setUnwelcome(false);
-      this.#restartDeadline(handshakeTimeoutMs);
-    }
-    return this.#ipSlot !== null;
+  acquireIp(address: string | undefined): boolean {
+    const { ipLimiter, refusing, handshakeTimeoutMs } = this.#context;
+    if (ipLimiter === null || address === undefined || this.#ipKey !== null) return true;
+    this.#ipKey = ipLimiter.acquire(address);
+    if (this.#ipKey !== null && refusing.delete(this)) this.#setDeadline(handshakeTimeoutMs);
+    return this.#ipKey !== null;
   }
 
-  /** Takes one of `maxConnections`. */
-  takeSeat(): boolean {
-    const hub = this.#hub;
-    this.#hasSeat = hub.connections.size + hub.draining.size + hub.admitted < hub.maxConnections;
-    if (this.#hasSeat) hub.admitted++;
-    return this.#hasSeat;
+  /** Reserves one of `maxConnections`. */
+  reserve(): boolean {
+    const { connections, draining, reserved, maxConnections } = this.#context;
+    this.#isReserved = connections.size + draining.size + reserved < maxConnections;
+    if (this.#isReserved) this.#context.reserved++;
+    return this.#isReserved;
   }
 
-  handOverIpSlot(): string | null {
-    const slot = this.#ipSlot;
-    this.#ipSlot = null;
-    return slot;
+  /** The caller must release it. */
+  takeIpKey(): string | null {
+    const key = this.#ipKey;
+    this.#ipKey = null;
+    return key;
   }
 
-  /** Frees the slots, so that an answer to a challenge finds them. Returns false if there is no room to wait. */
-  linger(): boolean {
-    this.#releaseSlots();
-    this.#setUnwelcome(true);
-    this.#restartDeadline(GRACE_MS);
-    return !this.isOneTooMany;
+  /** Frees its share of the limits at once, as a client that answers a challenge needs it for its next socket. */
+  linger(): void {
+    this.release();
+    this.#context.refusing.add(this);
+    this.#setDeadline(GRACE_MS);
   }
 
-  leave(): void {
-    this.#deadline.clear();
-    this.#releaseSlots();
-    this.#setUnwelcome(false);
-    this.#hub.handshakes.delete(this.#handshake);
-    this.#hub.onProgress?.();
+  release(): void {
+    this.#deadline?.clear();
+    this.#context.refusing.delete(this);
+    this.#context.ipLimiter?.release(this.#ipKey);
+    if (this.#isReserved) this.#context.reserved--;
+    this.#ipKey = null;
+    this.#isReserved = false;
   }
 
-  #releaseSlots(): void {
-    if (this.#ipSlot !== null) this.#hub.ipSlots?.release(this.#ipSlot);
-    if (this.#hasSeat) this.#hub.admitted--;
-    this.#ipSlot = null;
-    this.#hasSeat = false;
-  }
-
-  #setUnwelcome(isUnwelcome: boolean): void {
-    if (isUnwelcome !== this.isUnwelcome) this.#hub.unwelcome += isUnwelcome ? 1 : -1;
-    this.isUnwelcome = isUnwelcome;
-  }
-
-  #restartDeadline(timeoutMs: number): void {
-    this.#deadline.clear();
-    this.#deadline = this.#startDeadline(timeoutMs);
-  }
-
-  #startDeadline(timeoutMs: number): Timer {
-    return new Timer(() => this.#handshake.onDeadline(), timeoutMs);
+  #setDeadline(timeoutMs: number): void {
+    this.#deadline?.clear();
+    this.#deadline = new Timer(this.#onDeadline, timeoutMs);
   }
 }

@@ -1,7 +1,7 @@
 // What the server answers to a handshake.
 
-import { HttpError, invalidArgument, quote, UsageError } from '../../common/errors.js';
-import { ANYTHING, BOOLEAN, isError, type Rules, readOptions } from '../../common/options.js';
+import { type HttpError, invalidArgument, quote, UsageError } from '../../common/errors.js';
+import { ANYTHING, BOOLEAN, type Rules, readOptions } from '../../common/options.js';
 import { type CookieOptions, formatSetCookie } from '../../protocol/cookies.js';
 import { isReservedHeader } from '../../protocol/handshake.js';
 import { formatHeader } from '../../protocol/header-values.js';
@@ -101,26 +101,4 @@ export function formatPlainResponse({ status, headers, body }: PlainResponse, me
 /** Not imported: on Node 22 that also loads fetch's HTTP parser, which ends a process without WebAssembly. */
 function reasonPhrase(status: number): string {
   return process.getBuiltinModule('node:http').STATUS_CODES[status] ?? '';
-}
-
-/** A response is told by its tag, which holds across realms and implementations of fetch. */
-function tagOf(value: unknown): string {
-  return Object.prototype.toString.call(value);
-}
-
-/** Whether a value that `onUpgrade` returned was meant to be thrown. */
-export function isRefusal(value: unknown): boolean {
-  if (typeof value !== 'object' || value === null) return false;
-  return tagOf(value) === '[object Response]' ? !(value as Response).ok : isError(value);
-}
-
-/** The answer that a thrown value stands for, if any. The body of a fetch `Response` may be endless, and stays out. */
-export function toHttpError(thrown: unknown): HttpError | null {
-  if (thrown instanceof HttpError) return thrown;
-  if (tagOf(thrown) !== '[object Response]') return null;
-  const headers: Record<string, string[]> = Object.create(null);
-  for (const [name, value] of (thrown as Response).headers) {
-    if (!/^content-(?:type|encoding)$/.test(name)) headers[name] = [...(headers[name] ?? []), value];
-  }
-  return new HttpError((thrown as Response).status, { headers });
 }

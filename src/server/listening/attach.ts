@@ -10,9 +10,8 @@ import { LazyRequest } from '../../connection/request.js';
 import { HandleTransport } from '../../io/node-internals/handle-transport.js';
 import { SocketTransport } from '../../io/socket-transport.js';
 import { asksForWebSocket } from '../../protocol/handshake.js';
-import { listsToken } from '../../protocol/header-values.js';
 import { addField, type RequestHead } from '../../protocol/http-head.js';
-import type { Hub } from '../context.js';
+import type { ServerContext } from '../context.js';
 import { Handshake } from '../handshake/handshake.js';
 import { toOriginForm, verifiedCertificate } from '../request.js';
 import { declineUpgrades } from './other-upgrades.js';
@@ -21,40 +20,25 @@ import { declineUpgrades } from './other-upgrades.js';
 export type PlainRequest = Pick<IncomingMessage, 'method' | 'url' | 'headers' | 'httpVersion'>;
 
 /** The servers on one HTTP server share a listener, so that they can tell when none of them takes a path. */
-const attached = new WeakMap<EventEmitter, { hubs: Hub[]; stopDeclining(): void }>();
+const attached = new WeakMap<EventEmitter, { contexts: ServerContext[]; stopDeclining(): void }>();
 /** A mark on the socket. In a WeakSet, each socket would outlive the young generation's collections. */
 const TAKEN = Symbol('taken by finwire');
 
-export function attach(httpServer: EventEmitter, hub: Hub): void {
-  const hubs = attached.get(httpServer)?.hubs;
-  if (hubs === undefined) {
-    const stopDeclining = declineUpgrades(httpServer, (request) => isOrdinary(httpServer, request));
-    attached.set(httpServer.on('upgrade', onUpgrade), { hubs: [hub], stopDeclining });
-  } else if (!hubs.includes(hub)) {
-    hubs.push(hub);
-  }
-}
-
-export function detach(httpServer: EventEmitter, hub: Hub): void {
-  const attachment = attached.get(httpServer);
-  if (attachment === undefined) return;
-  attachment.hubs = attachment.hubs.filter((other) => other !== hub);
-  if (attachment.hubs.length > 0) return;
-  attachment.stopDeclining();
-  attached.delete(httpServer.off('upgrade', onUpgrade));
-}
-
-/** Whether it asks for another protocol, and would have reached the HTTP handler but for our listener. */
-function isOrdinary(httpServer: EventEmitter, { rawHeaders }: IncomingMessage): boolean {
-  // Not from `headers`, which Node builds on demand, and every connection would then keep.
-  for (let at = 0; at < rawHeaders.length; at += 2) {
-    if (/^upgrade$/i.test(rawHeaders[at]) && listsToken(rawHeaders[at + 1], 'websocket')) return false;
-  }
-  return httpServer.listenerCount('request') > 0 && httpServer.listenerCount('upgrade') === 1;
+/** Returns a function that undoes it. */
+export function attach(httpServer: EventEmitter, context: ServerContext): () => void {
+  const attachment = attached.get(httpServer) ?? { contexts: [], stopDeclining: declineUpgrades(httpServer) };
+  if (attachment.contexts.length === 0) attached.set(httpServer.on('upgrade', onUpgrade), attachment);
+  attachment.contexts.push(context);
+  return () => {
+    attachment.contexts.splice(attachment.contexts.indexOf(context), 1);
+    if (attachment.contexts.length > 0) return;
+    attachment.stopDeclining();
+    attached.delete(httpServer.off('upgrade', onUpgrade));
+  };
 }
 
 export function takeUpgrade(
-  hub: Hub,
+  context: ServerContext,
   raw: IncomingMessage | PlainRequest,
   socket: Duplex,
   early: Buffer,
@@ -71,7 +55,7 @@ export function takeUpgrade(
     return;
   }
   // Made before the wait, which its deadline and the server's limits thus cover.
-  const handshake = new Handshake(hub, socket, request.socket.remoteAddress);
+  const handshake = new Handshake(context, socket, request.socket.remoteAddress);
   const start = (): void => {
     if (isGone(request, socket, early)) {
       handshake.destroy();
@@ -93,7 +77,7 @@ function onStream(socket: Duplex): SocketTransport {
   return new SocketTransport(socket);
 }
 
-/** The peer may have left while the application made up its mind. Frames from before its FIN are still owed. */
+/** The peer may have left while the application was deciding. Frames from before its FIN are still owed. */
 function isGone(request: IncomingMessage, socket: Duplex, early: Buffer): boolean {
   const isReset = request.socket.remoteAddress === undefined && request.socket.localAddress !== undefined;
   const hasInput = socket.readable || early.length > 0;
@@ -116,7 +100,7 @@ function afterEarlierResponses(request: IncomingMessage, then: () => void): void
   else response.once('close', () => afterEarlierResponses(request, then));
 }
 
-/** Looks after a socket that Node has stopped watching, and still writes responses to. */
+/** Handles the events of a socket that Node has stopped watching, and still writes responses to. */
 function waitForTurn(request: IncomingMessage, socket: Duplex, then: () => void): void {
   const passDrainOn = (): void => {
     const response = earlierResponse(request);
@@ -138,16 +122,18 @@ function waitForTurn(request: IncomingMessage, socket: Duplex, then: () => void)
 }
 
 function onUpgrade(this: EventEmitter, request: IncomingMessage, socket: Duplex, early: Buffer): void {
-  const hubs = attached.get(this)?.hubs;
-  if (hubs === undefined || TAKEN in socket) return;
+  const contexts = attached.get(this)?.contexts;
+  if (contexts === undefined || TAKEN in socket) return;
   const head = headOf(request);
   const { path } = new LazyRequest(toOriginForm(head.target), head.headers, undefined);
-  const taker = hubs.find((hub) => hub.routes.match(path)) ?? hubs.find((hub) => hub.findRoute(path));
-  const isOurs = taker !== undefined && asksForWebSocket(head);
+  const target =
+    contexts.find((context) => context.routes.match(path)) ??
+    contexts.find((context) => context.findRoute(path));
+  const isOurs = target !== undefined && asksForWebSocket(head);
   if (this.listenerCount('upgrade') === 1 || (isOurs && !isInUse(socket))) {
-    takeUpgrade(taker ?? hubs[0], request, socket, early, head);
+    takeUpgrade(target ?? contexts[0], request, socket, early, head);
   } else {
-    leaveToOthers(request, socket, hubs[0].handshakeTimeoutMs);
+    leaveToOthers(request, socket, contexts[0].handshakeTimeoutMs);
   }
 }
 

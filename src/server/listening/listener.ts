@@ -10,7 +10,7 @@ import { HandleTransport } from '../../io/node-internals/handle-transport.js';
 import { SocketTransport } from '../../io/socket-transport.js';
 import type { Transport } from '../../io/transport.js';
 import type { ListenAddress, ListenOptions } from '../api.js';
-import type { Hub } from '../context.js';
+import type { ServerContext } from '../context.js';
 import { Handshake } from '../handshake/handshake.js';
 import { listenRules } from '../options.js';
 import { TlsAcceptor } from './tls-acceptor.js';
@@ -21,22 +21,20 @@ const DEFAULT_BACKLOG = 4096;
 /** One listening socket. */
 export class Listener {
   readonly tls: TlsAcceptor | null;
-  readonly #hub: Hub;
+  readonly #context: ServerContext;
   readonly #options: ListenOptions;
   readonly #server: Server;
-  /** Those whose TLS may still be under way. */
-  readonly #rawSockets = new Set<Socket>();
 
-  constructor(hub: Hub, given: ListenOptions) {
+  constructor(context: ServerContext, given: ListenOptions) {
     const options = readOptions(given, listenRules);
     const { port, host, path, mode, tls } = options;
     if (path === undefined ? port === undefined || mode !== undefined : (port ?? host) !== undefined) {
       throw invalidOption('listen takes { port, host } or { path, mode }. Port 0 takes a free one');
     }
-    this.#hub = hub;
+    this.#context = context;
     // Node takes a path that looks like a number for a port.
     this.#options = { ...options, path: path !== undefined && Number(path) >= 0 ? `./${path}` : path };
-    this.tls = tls === undefined ? null : new TlsAcceptor(hub, tls, path !== undefined);
+    this.tls = tls === undefined ? null : new TlsAcceptor(context, tls, path !== undefined);
     this.#server = createServer({ allowHalfOpen: tls === undefined, noDelay: true }, (socket) =>
       this.#accept(socket),
     );
@@ -55,11 +53,12 @@ export class Listener {
       this.close();
       // libuv reports a missing folder as a lack of permission.
       const lacksFolder = path !== undefined && path[0] !== '\0' && !existsSync(dirname(path));
-      const context = lacksFolder ? "The socket's folder does not exist" : 'The server cannot listen';
-      throw wrapError('ERR_LISTEN_FAILED', context, error);
+      const summary = lacksFolder ? "The socket's folder does not exist" : 'The server cannot listen';
+      throw wrapError('ERR_LISTEN_FAILED', summary, error);
     }
+    const { logger } = this.#context.options;
     // The listener goes on after a failed accept.
-    this.#server.on('error', (error) => log(this.#hub.logger, 'error', `accept failed: ${error.message}`));
+    this.#server.on('error', (error) => log(logger, 'error', `accept failed: ${error.message}`));
     if (this.tls === null)
       HandleTransport.intercept(this.#server, (transport) => this.#acceptPlain(transport));
     return this.#address();
@@ -70,16 +69,10 @@ export class Listener {
     this.#server.close(ignore);
   }
 
-  destroySockets(): void {
-    for (const socket of this.#rawSockets) socket.destroy();
-  }
-
   async #bind(): Promise<void> {
     const { port, host, path, backlog = DEFAULT_BACKLOG } = this.#options;
-    await once(
-      this.#server.listen(path === undefined ? { port: Number(port), host, backlog } : { path, backlog }),
-      'listening',
-    );
+    this.#server.listen(path === undefined ? { port: Number(port), host, backlog } : { path, backlog });
+    await once(this.#server, 'listening');
   }
 
   #address(): ListenAddress {
@@ -93,23 +86,18 @@ export class Listener {
 
   #acceptPlain(transport: Transport): void {
     const { remoteAddress } = transport;
-    if (this.#isGone(remoteAddress)) transport.destroy();
-    else new Handshake(this.#hub, transport, remoteAddress).start(transport, undefined);
+    if (this.#isReset(remoteAddress)) transport.destroy();
+    else new Handshake(this.#context, transport, remoteAddress).start(transport, undefined);
   }
 
   #accept(socket: Socket): void {
-    if (this.tls === null) {
-      this.#acceptPlain(new SocketTransport(socket));
-    } else if (this.#isGone(socket.remoteAddress)) {
-      socket.destroy();
-    } else {
-      this.#rawSockets.add(socket.on('error', ignore).once('close', () => this.#rawSockets.delete(socket)));
-      this.tls.accept(socket);
-    }
+    if (this.tls === null) this.#acceptPlain(new SocketTransport(socket));
+    else if (this.#isReset(socket.remoteAddress)) socket.destroy();
+    else this.tls.accept(socket);
   }
 
   /** A peer that has reset already has no address, and would pass for the peer of a Unix socket. */
-  #isGone(remoteAddress: string | undefined): boolean {
+  #isReset(remoteAddress: string | undefined): boolean {
     return remoteAddress === undefined && this.#options.path === undefined;
   }
 }

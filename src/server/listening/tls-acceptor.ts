@@ -8,59 +8,67 @@ import {
 } from 'node:tls';
 import { nextTick } from '../../common/event-loop.js';
 import { flattenOptions, invalidOption } from '../../common/options.js';
+import { ignore } from '../../common/promises.js';
 import { HandleTransport } from '../../io/node-internals/handle-transport.js';
 import { SocketTransport } from '../../io/socket-transport.js';
-import type { Hub } from '../context.js';
+import type { ServerContext } from '../context.js';
 import { Handshake } from '../handshake/handshake.js';
 import { verifiedCertificate } from '../request.js';
 
 const NO_IDENTITY = { key: undefined, cert: undefined, pfx: undefined, passphrase: undefined };
-/** Node would ignore a change to these without a word. */
+/** Node would silently ignore a change to these. */
 const FIXED_OPTIONS = ['requestCert', 'rejectUnauthorized', 'SNICallback'] as const;
 
 /** Puts TLS on sockets that are accepted already, so that limits and the deadline apply from their first byte. */
 export class TlsAcceptor {
-  readonly #hub: Hub;
+  readonly #context: ServerContext;
   readonly #server: Server;
   readonly #isUnix: boolean;
   /** As given, since the copy's functions are bound and equal no other. */
   readonly #fixedValues: readonly unknown[];
   #options: TlsOptions;
-  /** By the ends of the socket, which is all that publicly ties a TLS socket to its raw one. */
+  readonly #rawSockets = new Set<Socket>();
+  /** By the socket's addresses and port, which are all that publicly ties a TLS socket to its raw one. */
   readonly #pending = new Map<string, Handshake>();
   /** Node reports a rejected certificate as the raw socket closes, when the TLS socket has lost its address. */
   #closingAddress: string | undefined;
 
-  constructor(hub: Hub, given: TlsOptions, isUnix: boolean) {
+  constructor(context: ServerContext, given: TlsOptions, isUnix: boolean) {
     const options = flattenOptions(given);
-    this.#hub = hub;
+    this.#context = context;
     this.#isUnix = isUnix;
     this.#fixedValues = FIXED_OPTIONS.map((name) => given[name]);
     this.#options = options;
-    const settings = { handshakeTimeout: hub.handshakeTimeoutMs, ...options, allowHalfOpen: false };
+    const settings = { handshakeTimeout: context.handshakeTimeoutMs, ...options, allowHalfOpen: false };
     this.#server = withIdentity(options, () => createServer(settings))
       .on('secureConnection', (socket) => this.#onSecure(socket))
       .on('tlsClientError', (error, socket) => this.#onFailure(error, socket));
   }
 
   accept(raw: Socket): void {
-    const ends = endsOf(raw);
+    this.#rawSockets.add(raw.on('error', ignore).once('close', () => this.#rawSockets.delete(raw)));
+    const key = addressKey(raw);
     const { remoteAddress } = raw;
-    const handshake = new Handshake(this.#hub, raw, remoteAddress);
+    const handshake = new Handshake(this.#context, raw, remoteAddress);
     if (raw.destroyed) return;
-    if (ends !== null) this.#pending.set(ends, handshake);
+    if (key !== null) this.#pending.set(key, handshake);
     raw.once('close', () => {
-      if (ends === null || this.#pending.get(ends) !== handshake) return;
-      this.#pending.delete(ends);
+      if (key === null || this.#pending.get(key) !== handshake) return;
+      this.#pending.delete(key);
       this.#closingAddress = remoteAddress;
       nextTick(() => {
         this.#closingAddress = undefined;
       });
       handshake.onClose();
     });
-    // A Unix socket has no ends to be found by, so its handshake starts over once TLS is up.
-    if (ends === null) handshake.onClose();
+    // A Unix socket has no address to be found by, so its handshake starts over once TLS is up.
+    if (key === null) handshake.onClose();
     this.#server.emit('connection', raw);
+  }
+
+  /** Also ends those whose TLS is still under way. */
+  destroySockets(): void {
+    for (const socket of this.#rawSockets) socket.destroy();
   }
 
   /** Throws, and changes nothing, if the new options are unusable. */
@@ -80,9 +88,11 @@ export class TlsAcceptor {
 
   #onSecure(socket: TLSSocket): void {
     const transport = HandleTransport.borrow(socket) ?? new SocketTransport(socket);
-    const ends = endsOf(socket) ?? '';
-    const handshake = this.#isUnix ? new Handshake(this.#hub, transport, undefined) : this.#pending.get(ends);
-    this.#pending.delete(ends);
+    const key = addressKey(socket) ?? '';
+    const handshake = this.#isUnix
+      ? new Handshake(this.#context, transport, undefined)
+      : this.#pending.get(key);
+    this.#pending.delete(key);
     // A socket that has been reset has no address any more, and must not pass for a Unix socket's peer.
     if (handshake === undefined) transport.destroy();
     else handshake.start(transport, verifiedCertificate(socket));
@@ -95,11 +105,17 @@ export class TlsAcceptor {
     const { code } = error as NodeJS.ErrnoException;
     if (!authorizationError && (code === 'ECONNRESET' || code === 'ERR_TLS_HANDSHAKE_TIMEOUT')) return;
     const message = `TLS failed: ${authorizationError ?? error.reason ?? error.message}`;
-    this.#hub.recordRefusal({ cause: 'tls', status: undefined, message, remoteAddress, request: undefined });
+    this.#context.recordRefusal({
+      cause: 'tls',
+      status: undefined,
+      message,
+      remoteAddress,
+      request: undefined,
+    });
   }
 }
 
-function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string | null {
+function addressKey({ remoteAddress, remotePort, localAddress }: Socket): string | null {
   return remoteAddress === undefined ? null : `${remoteAddress} ${remotePort} ${localAddress}`;
 }
 
