@@ -8,7 +8,7 @@ import type { Play } from './play.js';
 const QUEUE_SLACK_BYTES = 16 * 1024;
 
 const KiB = 1024;
-/** The bounds in docs/security.md. */
+/** The bounds in docs/limits.md. */
 const OWN_BACKLOG_BYTES = 8192 * KiB;
 const INBOX_BYTES = 256 * KiB;
 const INBOX_BYTES_WHILE_CLOSING = 12 * 1024 * KiB;

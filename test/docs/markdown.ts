@@ -1,17 +1,19 @@
 // Reads the project's Markdown, as far as the tests of the docs need it.
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { ROOT } from './programs.js';
 
 const FENCED = /^```(\w*)\n(.*?)^```$/gms;
 
-export const read = (page) => readFileSync(join(ROOT, page), 'utf8').replaceAll('\r\n', '\n');
+export const read = (page, root = ROOT) => readFileSync(join(root, page), 'utf8').replaceAll('\r\n', '\n');
 
 export function pagesUnder(folder) {
   return readdirSync(join(ROOT, folder), { recursive: true })
     .filter((name) => name.endsWith('.md') && !name.includes('node_modules'))
     .map((name) => join(folder, name));
 }
+
+export const ALL_PAGES = ['README.md', ...pagesUnder('docs'), ...pagesUnder('examples')];
 
 export const proseOf = (text) => text.replace(FENCED, '');
 
@@ -46,6 +48,17 @@ export function anchorsOf(text) {
     anchors.push(anchor);
   }
   return anchors;
+}
+
+/** The relative links in `text` that lead to no file or heading under `root`. */
+export function brokenLinks(page, text, root = ROOT) {
+  const resolves = (link) => {
+    const [path, anchor] = link.split('#').map(decodeURIComponent);
+    const target = path === '' ? page : join(dirname(page), path);
+    if (target.startsWith('..') || !existsSync(join(root, target))) return false;
+    return anchor === undefined || (target.endsWith('.md') && anchorsOf(read(target, root)).includes(anchor));
+  };
+  return linksOf(text).filter((link) => !/^\w+:/.test(link) && !resolves(link));
 }
 
 /** Every identifier inside inline code. */
