@@ -47,7 +47,7 @@ it('exits with 3 after --connect-timeout', async () => {
   expect(result).toMatchObject({ code: 3, stderr: expect.stringContaining('--connect-timeout') });
 });
 
-it("exits with 4 on a refusal, and shows the server's words without their escape codes", async () => {
+it("exits with 4 on a refusal, and shows the server's text without its escape codes", async () => {
   const { url, peers } = await startRawServer();
   const exited = run([url]);
   const peer = await peers.next();

@@ -24,7 +24,8 @@ Exit codes: 0 a result, 1 no reply, 2 wrong flag, file or params, 3 cannot conne
 4 handshake refused, 5 the reply is an error, 130 Ctrl-C.`,
   flags: callFlags,
 
-  async run({ flags, operands, interrupted }) {
+  async run(invocation) {
+    const { operands, interrupted } = invocation;
     const url = requireUrl(operands[0]);
     const [, method, json] = operands;
     if (!method || /^\s*[[{]/.test(method)) {
@@ -32,7 +33,7 @@ Exit codes: 0 a result, 1 no reply, 2 wrong flag, file or params, 3 cannot conne
     }
     if (operands.length > 3) throw usageFailure('Give the params as one word', QUOTING_HINT);
     const params = json === undefined ? undefined : await readParams(json, interrupted);
-    await printJson(await callOnce(url, { method, params }, flags, interrupted));
+    await printJson(await callOnce(url, { method, params }, invocation));
   },
 };
 

@@ -3,17 +3,23 @@ import { once } from 'node:events';
 import { quoteUrl } from '../../client/dialing/target.js';
 import { type Logger, WebSocketServer } from '../../index.js';
 import { ExitCode, Failure, messageOf, rootCodeOf, usageFailure } from '../exit.js';
-import { type Flags, forbidTogether, type Values } from '../flags/parse.js';
+import { type Flags, forbidTogether, type ValueKind, type Values } from '../flags/parse.js';
 import { identityFlags, readIdentity } from '../flags/tls-flags.js';
-import { anAllowedOrigin, aPort, aProtocol, aSize, aSocketPath, someText } from '../flags/values.js';
+import { aCount, aProtocol, aSize, aSocketPath, someText } from '../flags/values.js';
 import type { Command } from './command.js';
 
 const DEFAULT_PORT = 8080;
 const DEFAULT_HOST = '127.0.0.1';
 const CLOSE_TIMEOUT_MS = 1000;
 
+const anAllowedOrigin: ValueKind<string> = {
+  placeholder: 'origin',
+  expected: '"*", "null" or one origin with its scheme, such as https://example.com',
+  parse: (text) => (/^(?:\*|null|[a-z][a-z\d+.-]*:\/\/[^\s/,*?#@]+\/?)$/i.test(text) ? text : undefined),
+};
+
 const flags = {
-  port: { short: 'p', value: aPort, help: `Default: ${DEFAULT_PORT}; 0 takes a free one` },
+  port: { short: 'p', value: aCount('a port', 65_535), help: `Default: ${DEFAULT_PORT}; 0 takes a free one` },
   host: {
     value: someText('address', 'an address or a host name'),
     help: `Default: ${DEFAULT_HOST}; 0.0.0.0 lets other machines in`,

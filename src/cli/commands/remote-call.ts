@@ -9,14 +9,20 @@ import { CloseCode } from '../../protocol/close.js';
 import { splitContainer } from '../../rpc/dialects/json-text.js';
 import { RpcErrorCode } from '../../rpc/errors.js';
 import { TokenFile } from '../../rpc/token-file.js';
-import { ExitCode, Failure, messageOf, usageFailure } from '../exit.js';
+import {
+  checkClose,
+  describeClose,
+  ExitCode,
+  Failure,
+  failToConnect,
+  messageOf,
+  usageFailure,
+} from '../exit.js';
 import { dialFlags, readDialOptions } from '../flags/dial-flags.js';
 import type { Flags, Values } from '../flags/parse.js';
 import { aFile, aWait } from '../flags/values.js';
-import { describeClose } from '../terminal/display.js';
 import { layOut } from '../terminal/output.js';
-import { checkEnding } from '../terminal/session.js';
-import { explainConnectError } from './connect-failure.js';
+import type { Invocation } from './command.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 /** The outcome is known by then, so a server that does not answer the Close frame is not worth a long wait. */
@@ -43,20 +49,17 @@ interface Limits {
 export async function callOnce(
   url: string,
   request: Request,
-  flags: Values<typeof callFlags>,
-  interrupted: AbortSignal,
+  { flags, interrupted }: Invocation<typeof callFlags>,
 ): Promise<string> {
   const limits = { timeoutMs: flags.timeout ?? DEFAULT_TIMEOUT_MS, interrupted };
   if (limits.timeoutMs === 0)
     throw usageFailure('--timeout must be above 0', 'For no limit, give "forever".');
   const token = readToken(flags);
   const options = { ...readDialOptions(flags), closeTimeoutMs: CLOSE_TIMEOUT_MS, signal: interrupted };
-  const connection = await connect(url, options).catch((error: unknown) => {
-    throw explainConnectError(error);
-  });
+  const connection = await connect(url, options).catch(failToConnect);
   try {
     if (token) await openSession(connection, token, limits);
-    return await exchange(connection, token ? 2 : 1, request, limits);
+    return await sendRequest(connection, token ? 2 : 1, request, limits);
   } finally {
     connection.close(interrupted.aborted ? CloseCode.goingAway : CloseCode.normal);
   }
@@ -78,7 +81,7 @@ function readToken(flags: Values<typeof callFlags>): string | undefined {
 
 async function openSession(connection: Connection, token: string, limits: Limits): Promise<void> {
   try {
-    await exchange(connection, 1, { method: 'handshake', params: JSON.stringify({ token }) }, limits);
+    await sendRequest(connection, 1, { method: 'handshake', params: JSON.stringify({ token }) }, limits);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     // A server may repeat the token that it refuses.
@@ -87,14 +90,12 @@ async function openSession(connection: Connection, token: string, limits: Limits
   }
 }
 
-async function exchange(
+async function sendRequest(
   connection: Connection,
   id: number,
-  request: Request,
-  limits: Limits,
+  { method, params }: Request,
+  { timeoutMs, interrupted }: Limits,
 ): Promise<string> {
-  const { method, params } = request;
-  const { timeoutMs, interrupted } = limits;
   const timeouts = Number.isFinite(timeoutMs) ? [AbortSignal.timeout(timeoutMs)] : [];
   const signal = AbortSignal.any([interrupted, ...timeouts]);
   const start = JSON.stringify({ jsonrpc: '2.0', id, method }).slice(0, -1);
@@ -109,7 +110,7 @@ async function exchange(
   } catch (error) {
     if (error instanceof ConnectionClosedError) {
       const info = await connection.closed;
-      checkEnding(info);
+      checkClose(info);
       throw new Failure(ExitCode.failed, `The server closed with ${describeClose(info)} before its reply`);
     }
     if (!signal.aborted) throw error;

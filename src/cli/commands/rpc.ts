@@ -53,17 +53,14 @@ function isMeantAsUrl(place: string): boolean {
   return /^[^/\\]{2,}:|^[^/\\]:[^/\\]*@|\?./.test(place) && !existsSync(place);
 }
 
-async function discover(
-  url: string,
-  { flags, interrupted }: Invocation<typeof callFlags>,
-): Promise<OpenRpcCatalog> {
-  const json = await callOnce(requireUrl(url), { method: 'rpc.discover' }, flags, interrupted);
+async function discover(url: string, invocation: Invocation<typeof callFlags>): Promise<OpenRpcCatalog> {
+  const json = await callOnce(requireUrl(url), { method: 'rpc.discover' }, invocation);
   return OpenRpcCatalog.from(JSON.parse(json), 'rpc.discover');
 }
 
 async function load(path: string, { flags }: Invocation<typeof callFlags>): Promise<OpenRpcCatalog> {
-  const idle = Object.keys(callFlags).find((name) => name in flags);
-  if (idle) throw usageFailure(`--${idle} needs a URL`);
+  const unused = Object.keys(callFlags).find((name) => name in flags);
+  if (unused) throw usageFailure(`--${unused} needs a URL`);
   return OpenRpcCatalog.load(path).catch((error: unknown) => {
     throw error instanceof DocumentError ? usageFailure(error.message) : error;
   });

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { type Failure, messageOf, usageFailure } from '../exit.js';
 
-export interface PemBlock {
+interface PemBlock {
   /** Such as CERTIFICATE. */
   readonly label: string;
   readonly pem: string;

@@ -1,5 +1,5 @@
-// The kinds of value that flags take.
-import { isFieldValue, isToken, trimBlanks } from '../../protocol/header-values.js';
+// The kinds of value that flags take. One that serves a single table of flags stands beside that table.
+import { isToken } from '../../protocol/header-values.js';
 import type { ValueKind } from './parse.js';
 
 const MILLISECONDS = new Map([
@@ -44,8 +44,6 @@ export function aCount(noun: string, most: number): ValueKind<number> {
   };
 }
 
-export const aPort: ValueKind<number> = aCount('a port', 65_535);
-
 export const aSize: ValueKind<number> = {
   placeholder: 'size',
   expected: 'a size above zero, such as 1000, 64KiB or 16MB',
@@ -69,37 +67,4 @@ export const aProtocol: ValueKind<string> = {
   placeholder: 'name',
   expected: 'one subprotocol name without spaces or commas (repeat the flag for more)',
   parse: (text) => (isToken(text) ? text : undefined),
-};
-
-export const aHeader: ValueKind<[name: string, value: string]> = {
-  placeholder: 'header',
-  expected: '"Name: value", without line breaks or other control characters',
-  isSecret: true,
-  parse(text) {
-    const colon = text.indexOf(':');
-    const name = text.slice(0, Math.max(colon, 0));
-    // A head is written as Latin-1, so this sends the bytes that were typed, as curl does.
-    const value = Buffer.from(trimBlanks(text, colon + 1)).toString('latin1');
-    return isToken(name) && isFieldValue(value) ? [name, value] : undefined;
-  },
-};
-
-/** Goes out as typed, so that one copied from a browser is not escaped twice. */
-export const aCookie: ValueKind<[name: string, value: string]> = {
-  placeholder: 'cookie',
-  expected: '"name=value", without line breaks or other control characters',
-  isSecret: true,
-  parse: (text) => (isToken(/^([^=]*)=/.exec(text)?.[1] ?? '') ? aHeader.parse(`Cookie:${text}`) : undefined),
-};
-
-export const aScheme: ValueKind<'basic' | 'digest'> = {
-  placeholder: 'scheme',
-  expected: '"basic" or "digest"',
-  parse: (text) => (['basic', 'digest'] as const).find((scheme) => scheme === text.toLowerCase()),
-};
-
-export const anAllowedOrigin: ValueKind<string> = {
-  placeholder: 'origin',
-  expected: '"*", "null" or one origin with its scheme, such as https://example.com',
-  parse: (text) => (/^(?:\*|null|[a-z][a-z\d+.-]*:\/\/[^\s/,*?#@]+\/?)$/i.test(text) ? text : undefined),
 };

@@ -1,9 +1,12 @@
-// Writing to the standard output.
+// Writes to the standard output, with a peer's text made safe for a terminal.
+
 import { escapeControls } from '../../common/errors.js';
+import type { Message } from '../../index.js';
 import { ExitCode, Failure, messageOf, rootCodeOf } from '../exit.js';
 
 /** Deeper levels are not indented further, or a short text could print as a huge one. */
 const MAX_INDENTS = 32;
+const SHOWN_BYTES = 64;
 
 /** Throws unless the reader has merely left, as `head` does once it has all that it wants. */
 export function checkOutputError(error: Error): void {
@@ -11,10 +14,14 @@ export function checkOutputError(error: Error): void {
   throw new Failure(ExitCode.failed, `Cannot write the output: ${messageOf(error)}`);
 }
 
+/** Resolves with the error, if there is one. */
+export function writeAndFlush(text: string): Promise<Error | null | undefined> {
+  return new Promise((resolve) => process.stdout.write(text, resolve));
+}
+
 /** Control characters are spelt out, wherever the output goes. In a JSON string, that keeps the value. */
 export async function printLines(lines: readonly string[]): Promise<void> {
-  const text = lines.map((line) => `${escapeControls(line)}\n`).join('');
-  const error = await new Promise<Error | null | undefined>((resolve) => process.stdout.write(text, resolve));
+  const error = await writeAndFlush(lines.map((line) => `${escapeControls(line)}\n`).join(''));
   if (error) checkOutputError(error);
 }
 
@@ -39,4 +46,21 @@ export function layOut(json: string, isIndented = false): string {
     if (token === '[' || token === '{' || token === ',') return token + newLine();
     return token === ':' && isIndented ? ': ' : token.replace(/\s+/, '');
   });
+}
+
+/** Line breaks and tabs stay, as they only move forward. Every other control character is spelt out. */
+export function displayLines(message: Message): string[] {
+  if (!message.isText) return [describeBytes(message.bytes)];
+  return message.text.split(/\r?\n/).map((line) => line.replace(/[^\t]+/g, escapeControls));
+}
+
+function describeBytes(bytes: Buffer): string {
+  const hex = bytes.toString('hex', 0, SHOWN_BYTES).replace(/../g, ' $&');
+  const count = bytes.length === 1 ? '1 byte' : `${bytes.length} bytes`;
+  return `[binary, ${count}]${hex}${bytes.length > SHOWN_BYTES ? ' ...' : ''}`;
+}
+
+export function formatColumns(rows: readonly (readonly [string, string])[]): string {
+  const width = Math.max(...rows.map(([left]) => left.length));
+  return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
 }

@@ -1,32 +1,29 @@
 // The client in a pipe: the standard input goes out, and nothing but messages goes to the standard output.
+import { Deadline } from '../../common/deadline.js';
 import { type CloseInfo, ConnectionClosedError, type Message } from '../../index.js';
 import { CloseCode } from '../../protocol/close.js';
-import { ExitCode, Failure } from '../exit.js';
-import { describeClose, displayLines } from './display.js';
-import { StandardInput } from './input.js';
-import { readLines } from './lines.js';
-import { checkOutputError } from './output.js';
-import { checkEnding, type Link, type Session } from './session.js';
-
-export interface PipeOptions {
-  readonly isBinary: boolean;
-  /** How long the server must be silent, after the input has ended, before we close. */
-  readonly waitMs: number;
-}
+import { checkClose, describeClose, ExitCode, Failure } from '../exit.js';
+import { readLines, StandardInput } from './input.js';
+import { checkOutputError, displayLines, writeAndFlush } from './output.js';
+import type { Session, SessionConnection } from './session.js';
 
 export class PipeSession implements Session {
-  readonly #options: PipeOptions;
-  #silence: NodeJS.Timeout | undefined;
-  #verdict: NodeJS.Immediate | undefined;
+  readonly #isBinary: boolean;
+  /** How long the server must be silent, after the input has ended, before we close. */
+  readonly #waitMs: number;
+  #silence: Deadline | undefined;
+  /** Set from the end of the input until the connection has closed. */
+  #onSilence: (() => void) | undefined;
   /** Set while the output is full. Ends the wait for it. */
   #resume: (() => void) | undefined;
-  #outputError: Error | undefined;
+  #outputError: Error | null | undefined;
   #inputError: unknown;
   #hasUnsentInput = false;
 
-  constructor(options: PipeOptions) {
-    this.#options = options;
-    process.stdout.on('drain', () => this.#onOutputFree());
+  constructor(isBinary: boolean, waitMs: number) {
+    this.#isBinary = isBinary;
+    this.#waitMs = waitMs;
+    process.stdout.on('drain', () => this.#onOutputDrained());
   }
 
   show(message: Message): Promise<void> | undefined {
@@ -41,10 +38,10 @@ export class PipeSession implements Session {
     process.stderr.write(`finwire: ${text}\n`);
   }
 
-  async run(connection: Link, finished: Promise<CloseInfo>): Promise<void> {
+  async run(connection: SessionConnection, finished: Promise<CloseInfo>): Promise<void> {
     process.stdout.on('error', (error) => {
       this.#outputError ??= error;
-      this.#onOutputFree();
+      this.#onOutputDrained();
       connection.close(CloseCode.goingAway);
     });
     const input = new StandardInput();
@@ -52,23 +49,25 @@ export class PipeSession implements Session {
     sending.then(() => this.#closeAfterReplies(connection));
 
     const info = await finished;
-    clearTimeout(this.#silence);
-    await input.endAfterWhatWaits();
+    this.#onSilence = undefined;
+    this.#silence?.clear();
+    await input.endAfterBuffered();
     await sending;
-    await this.#flushOutput();
+    // The last write can fail too, and the exit code must say so.
+    this.#outputError ??= await writeAndFlush('');
 
     if (this.#outputError) return checkOutputError(this.#outputError);
     if (this.#inputError) throw this.#inputError;
-    checkEnding(info);
+    checkClose(info);
     if (this.#hasUnsentInput) {
       const closed = `The server closed the connection with ${describeClose(info)}`;
       throw new Failure(ExitCode.failed, `${closed} before all of the input was sent`);
     }
   }
 
-  async #sendInput(connection: Link, input: StandardInput): Promise<void> {
+  async #sendInput(connection: SessionConnection, input: StandardInput): Promise<void> {
     try {
-      for await (const data of this.#options.isBinary ? input : readLines(input)) {
+      for await (const data of this.#isBinary ? input : readLines(input)) {
         if (!connection.send(data)) await connection.drain();
       }
     } catch (error) {
@@ -78,9 +77,8 @@ export class PipeSession implements Session {
   }
 
   /** A server stops replying when it sees a Close frame, and nothing marks its last reply. So wait for silence. */
-  async #closeAfterReplies(connection: Link): Promise<void> {
-    const { waitMs } = this.#options;
-    if (waitMs === Number.POSITIVE_INFINITY && !this.#inputError) return;
+  async #closeAfterReplies(connection: SessionConnection): Promise<void> {
+    if (this.#waitMs === Number.POSITIVE_INFINITY && !this.#inputError) return;
     try {
       // The pong shows that the server has read all of the input, however slow the way there.
       await connection.drain();
@@ -89,35 +87,26 @@ export class PipeSession implements Session {
       // A close is reported by `run`, and without a pong the silence still decides.
     }
     if (connection.state !== 'open') return;
-    if (waitMs === 0 || this.#inputError) {
+    if (this.#waitMs === 0 || this.#inputError) {
       connection.close();
       return;
     }
-    this.#silence = setTimeout(() => {
-      // While the output is full, the silence is ours. Its end starts this timer again.
-      if (this.#resume !== undefined) return;
-      // Timers run before sockets are read, so after a stall of ours a reply may be there already.
-      this.#verdict = setImmediate(() => connection.close());
-    }, waitMs);
+    // While the output is full, the silence is ours. Its end starts the deadline again.
+    this.#onSilence = () => {
+      if (this.#resume === undefined) connection.close();
+    };
+    this.#restartSilence();
   }
 
   #restartSilence(): void {
-    clearImmediate(this.#verdict);
-    this.#silence?.refresh();
+    this.#silence?.clear();
+    this.#silence = this.#onSilence && new Deadline(this.#onSilence, this.#waitMs);
   }
 
-  #onOutputFree(): void {
+  #onOutputDrained(): void {
     this.#restartSilence();
     this.#resume?.();
     this.#resume = undefined;
-  }
-
-  /** The last write can fail too, and the exit code must say so. */
-  async #flushOutput(): Promise<void> {
-    if (this.#outputError) return;
-    this.#outputError ??= await new Promise((resolve) =>
-      process.stdout.write('', (error) => resolve(error ?? undefined)),
-    );
   }
 }
 
