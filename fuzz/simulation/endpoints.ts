@@ -1,6 +1,6 @@
 // Opens the library's connections on sockets in memory.
 import fc from 'fast-check';
-import { ClientEndpoint } from '../../src/client/client-endpoint.js';
+import { ClientEndpoint } from '../../src/client/connect.js';
 import { resolveSettings } from '../../src/connection/settings.js';
 import type { Connection, ConnectionHandlers, ConnectionOptions } from '../../src/index.js';
 import { ServerContext } from '../../src/server/context.js';

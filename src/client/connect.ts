@@ -1,26 +1,25 @@
+import type { CloseInfo } from '../common/errors.js';
+import { nextTurn } from '../common/event-loop.js';
 import { readOptions } from '../common/options.js';
+import { Endpoint, type Opening } from '../connection/endpoint.js';
+import { announceConnect, announceDisconnect } from '../connection/monitoring.js';
 import { LazyRequest } from '../connection/request.js';
 import { resolveSettings, type Settings } from '../connection/settings.js';
-import type { Transport } from '../io/transport.js';
 import { checkDeflateAnswer, formatDeflateOffer } from '../protocol/deflate-negotiation.js';
 import { checkUpgradeResponse, formatUpgradeRequest, type UpgradeOffer } from '../protocol/handshake.js';
-import { formatHeader } from '../protocol/header-values.js';
-import type { ResponseHead } from '../protocol/http-head.js';
+import type { ResponseHead, ResponseHeaders } from '../protocol/http-head.js';
 import { randomToken } from '../protocol/random.js';
 import type { ClientConnection, ConnectOptions, DialOptions } from './api.js';
-import { ClientEndpoint } from './client-endpoint.js';
 import { Attempt } from './dialing/attempt.js';
-import { Login } from './dialing/authenticator.js';
-import { firstHop, followRedirect, type Hop, isRedirect } from './dialing/destination.js';
-import { dial, secure } from './dialing/dial.js';
+import { Authenticator } from './dialing/authenticator.js';
+import { type Destination, firstDestination, followRedirect, isRedirect } from './dialing/destination.js';
+import { dial, startTls } from './dialing/dial.js';
 import { Exchange } from './dialing/exchange.js';
-import { chooseProxy } from './dialing/proxy.js';
-import { openTunnel } from './dialing/tunnel.js';
+import { chooseProxy, openTunnel } from './dialing/proxy.js';
 import { connectRules } from './options.js';
 
-/** A server's last word on one URL. */
+/** A server's final response for one URL, after any challenges. */
 interface Answer {
-  readonly transport: Transport;
   readonly exchange: Exchange;
   readonly offer: UpgradeOffer;
   readonly head: ResponseHead;
@@ -37,87 +36,81 @@ export async function connect<Data = unknown>(
   const options = readOptions(given, connectRules);
   const settings = resolveSettings('client', options);
   const { maxRedirects = 0 } = options;
-  const first = firstHop(url, options);
-  let hop = first;
+  const first = firstDestination(url, options);
+  let server = first;
   const attempt = new Attempt(options);
   try {
     for (let redirects = 0; ; redirects++) {
-      const answer = await askForUpgrade(attempt, hop, options, settings);
-      const { head, exchange, transport } = answer;
+      const answer = await requestUpgrade(attempt, server, options, settings);
+      const { head, exchange } = answer;
       if (head.status === 101) {
-        const connection = establish(answer, hop, settings, options.data as Data);
+        const connection = establish(answer, server, settings, options.data as Data);
         attempt.succeed();
         connection.open();
         return connection;
       }
-      let next: Hop | string = head.status === 401 ? adviceOnLogin(hop, first) : '';
+      let next: Destination | string = head.status === 401 ? adviceOn401(server, first) : '';
       if (isRedirect(head)) {
-        const isAllowed = redirects < maxRedirects;
-        next = isAllowed
-          ? followRedirect(hop, head, options)
-          : `It would pass maxRedirects (${maxRedirects})`;
+        if (redirects < maxRedirects) next = followRedirect(server, head, options);
+        else next = `It would pass maxRedirects (${maxRedirects})`;
       }
       if (typeof next === 'string') throw await exchange.refusal(attempt.peerName, head, next);
-      transport.destroy();
-      hop = next;
+      exchange.transport.destroy();
+      server = next;
     }
   } finally {
     attempt.end();
   }
 }
 
-function adviceOnLogin(hop: Hop, first: Hop): string {
-  if (hasLogin(hop)) return '';
-  return hasLogin(first) ? 'Credentials do not follow a redirect to another server' : 'See the auth option';
+function adviceOn401(server: Destination, first: Destination): string {
+  if (hasCredentials(server)) return '';
+  return hasCredentials(first)
+    ? 'Credentials do not follow a redirect to another server'
+    : 'See the auth option';
 }
 
-function hasLogin({ credentials, headers }: Hop): boolean {
+function hasCredentials({ credentials, headers }: Destination): boolean {
   return credentials !== undefined || headers.has('Authorization');
 }
 
 /**
  * Answers challenges, each on a new socket. Handshakes with one host do not queue as RFC 6455, 4.1 asks: that rule
- * reins in a browser's untrusted scripts, and here one stalled handshake would use up the others' deadlines.
+ * limits a browser's untrusted scripts, and here one stalled handshake would use up the others' deadlines.
  */
-async function askForUpgrade(
+async function requestUpgrade(
   attempt: Attempt,
-  hop: Hop,
+  server: Destination,
   options: DialOptions,
   { compression }: Settings,
 ): Promise<Answer> {
-  const { target, credentials } = hop;
-  const login = credentials && new Login(credentials, 'GET', target.resource);
+  const { target, credentials } = server;
+  const authenticator = credentials && new Authenticator('server', credentials, target.resource);
   const extensions = compression === null ? '' : formatDeflateOffer(compression);
   for (;;) {
     const offer = { key: randomToken('base64'), protocols: [options.protocols ?? []].flat(), extensions };
-    const authorization = login?.authorization ? formatHeader('Authorization', login.authorization) : '';
-    const request = formatUpgradeRequest(
-      target.resource,
-      offer,
-      hop.headers.format(target.host) + authorization,
-    );
-    const transport = await reach(attempt, hop, options);
-    const exchange = new Exchange(attempt, transport);
+    const headers = server.headers.format(target.host) + (authenticator?.header ?? '');
+    const request = formatUpgradeRequest(target.resource, offer, headers);
+    const exchange = await openExchange(attempt, server, options);
     const head = await exchange.send(request);
-    if (head.status !== 401 || !login?.answer(head.headers['www-authenticate'])) {
-      return { transport, exchange, offer, head };
-    }
-    transport.destroy();
+    if (!authenticator?.answer(head)) return { exchange, offer, head };
+    exchange.transport.destroy();
   }
 }
 
-async function reach(attempt: Attempt, { target, tls }: Hop, options: DialOptions): Promise<Transport> {
+async function openExchange(attempt: Attempt, server: Destination, options: DialOptions): Promise<Exchange> {
+  const { target } = server;
   const proxy = chooseProxy(options.proxy, target);
-  let transport = proxy ? await openTunnel(attempt, proxy, target, options) : dial(target, tls, options);
-  if (proxy && target.isSecure) transport = secure(target, tls, { socket: transport.detach() });
-  const way = proxy ? ` through the proxy ${proxy.target.authority}` : '';
-  attempt.use(transport, (options.socketPath ?? target.authority) + way);
-  return transport;
+  const name = options.socketPath ?? target.authority;
+  if (proxy === null) return new Exchange(attempt, dial(server, options), name);
+  const tunnel = await openTunnel(attempt, proxy, target, options);
+  const transport = target.isSecure ? startTls(server, { socket: tunnel.detach() }) : tunnel;
+  return new Exchange(attempt, transport, `${name} through the proxy ${proxy.target.authority}`);
 }
 
 function establish<Data>(
-  { transport, offer, head }: Answer,
-  { target, headers }: Hop,
+  { exchange: { transport }, offer, head }: Answer,
+  { target, headers }: Destination,
   settings: Settings,
   data: Data,
 ): ClientEndpoint<Data> {
@@ -129,4 +122,27 @@ function establish<Data>(
   const extensions = head.headers['sec-websocket-extensions'] ?? '';
   const opening = { transport, request, protocol, extensions, deflate, data };
   return new ClientEndpoint(settings, opening, target.url, head.headers);
+}
+
+export class ClientEndpoint<Data> extends Endpoint<Data> implements ClientConnection<Data> {
+  readonly url: string;
+  readonly responseHeaders: ResponseHeaders;
+
+  constructor(settings: Settings, opening: Opening<Data>, url: string, responseHeaders: ResponseHeaders) {
+    super(settings, opening);
+    this.url = url;
+    this.responseHeaders = responseHeaders;
+  }
+
+  open(): void {
+    announceConnect(this, undefined, this.settings.logger);
+    this.start(null);
+    // Not at once, so that `connect` has resolved before a handler gets a message that came with the 101.
+    nextTurn(() => this.resumeReading());
+  }
+
+  protected override onSocketClosed(outcome: CloseInfo): void {
+    announceDisconnect(this, undefined, this.settings.logger, outcome);
+    super.onSocketClosed(outcome);
+  }
 }

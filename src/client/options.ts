@@ -56,7 +56,7 @@ const proxyOptions = nested<ProxyOptions>(
 const aProxy: Rule = (value, name) =>
   applyRule(isObject(value) && !isUrl(value) ? proxyOptions : aUrl, value, name);
 
-export const dialRules: Rules<DialOptions> = {
+const dialRules: Rules<DialOptions> = {
   protocols: (value, name) => applyRule(protocolsRule, typeof value === 'string' ? [value] : value, name),
   headers: namedValues,
   origin: (value, name) => applyRule(STRING, isUrl(value) ? value.origin : value, name),

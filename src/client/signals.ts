@@ -2,16 +2,16 @@
 
 const watchers = new WeakMap<AbortSignal, Set<() => void>>();
 
-export function watchSignal(signal: AbortSignal, onAbort: () => void): void {
-  watchers.set(signal, (watchers.get(signal) ?? new Set<() => void>()).add(onAbort));
+/** Returns the function that stops watching. */
+export function watchSignal(signal: AbortSignal, onAbort: () => void): () => void {
+  const callbacks = watchers.get(signal) ?? new Set();
+  watchers.set(signal, callbacks.add(onAbort));
   // Adding the same listener again changes nothing.
   signal.addEventListener('abort', tellWatchers);
-}
-
-export function unwatchSignal(signal: AbortSignal, onAbort: () => void): void {
-  const remaining = watchers.get(signal);
-  remaining?.delete(onAbort);
-  if (!remaining?.size) signal.removeEventListener('abort', tellWatchers);
+  return () => {
+    callbacks.delete(onAbort);
+    if (callbacks.size === 0) signal.removeEventListener('abort', tellWatchers);
+  };
 }
 
 function tellWatchers(this: AbortSignal): void {

@@ -68,7 +68,7 @@ describe.each(['ws', 'wss'])('%s:', (protocol) => {
   });
 });
 
-it('takes nothing that came before TLS for the words of the server', async () => {
+it('does not take bytes that came before TLS for the response', async () => {
   const { url, proxy } = await startBoth('wss', { answer: 'HTTP/1.1 200 OK\r\n\r\nHTTP/1.1 403 No\r\n\r\n' });
   await expectEcho(await dial(url, { tls, proxy: proxy.url }));
 });

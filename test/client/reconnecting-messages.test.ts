@@ -136,7 +136,7 @@ describe('sending', () => {
     for (let index = first + 1; index <= 48; index++) expect((await next.readFrame()).payload[0]).toBe(index);
   });
 
-  it('returns the rest when it is closed during the hand-over', async () => {
+  it('returns the rest when it is closed while the queue is being flushed', async () => {
     const { client, peer } = await startStuckHandOver({ closeTimeoutMs: 50_000 });
     const closed = client.close();
     peer.resumeReading();
@@ -223,7 +223,7 @@ describe('a loop', () => {
     expect([(await done).status, texts]).toEqual([403, ['a', 'b', 'c']]);
   });
 
-  it('may start during the hand-over', async () => {
+  it('may start while the queue is being flushed', async () => {
     const { client, peer } = await startStuckHandOver(PULL);
     peer.send(Op.text, 'a');
     expect(await nextText(client[Symbol.asyncIterator]())).toBe('a');

@@ -102,7 +102,7 @@ describe('giving up', () => {
   });
 
   it('is for shouldRetry to decide', async () => {
-    const { server, client } = await startPair({ shouldRetry: (_error, mayPass) => !mayPass });
+    const { server, client } = await startPair({ shouldRetry: (_error, isTransient) => !isTransient });
     await refuse(server, 404);
     await refuse(server, 503);
     expect((await client.closed).error.status).toBe(503);

@@ -144,7 +144,7 @@ describe.each([
     expect(texts).toEqual(['a', 'b']);
   });
 
-  test('leave no room for a second consumer', async () => {
+  test('rule out a second consumer', async () => {
     const connection = await (await callWith({})).outcome;
     await expect(connection.receive()).rejects.toMatchObject({ code: 'ERR_SECOND_CONSUMER' });
   });

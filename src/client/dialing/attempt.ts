@@ -4,41 +4,36 @@ import { Timer } from '../../common/timer.js';
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES } from '../../connection/settings.js';
 import type { Transport } from '../../io/transport.js';
 import type { ConnectOptions } from '../api.js';
-import { unwatchSignal, watchSignal } from '../signals.js';
+import { watchSignal } from '../signals.js';
 
 /** One call to `connect`: its deadline, its signal, and the socket to destroy if it does not succeed. */
 export class Attempt {
   readonly maxHeaderBytes: number;
-  readonly #signal: AbortSignal | undefined;
+  /** The server or proxy that is being waited for, as errors name it. */
+  peerName: string;
+  readonly #unwatch: (() => void) | undefined;
   readonly #timer: Timer;
   readonly #stopped: Deferred<never> = defer();
   #transport: Transport | null = null;
-  #peerName: string;
-  readonly #onAbort = (): void => this.#stopped.reject(this.#signal?.reason);
 
   constructor(
     { signal, maxHeaderBytes, handshakeTimeoutMs = DEFAULT_HANDSHAKE_TIMEOUT_MS }: ConnectOptions,
     peerName = 'the server',
   ) {
     signal?.throwIfAborted();
-    this.#peerName = peerName;
+    this.peerName = peerName;
     this.maxHeaderBytes = maxHeaderBytes ?? DEFAULT_MAX_HEADER_BYTES;
-    this.#signal = signal;
-    if (signal) watchSignal(signal, this.#onAbort);
+    this.#unwatch = signal && watchSignal(signal, () => this.#stopped.reject(signal.reason));
     this.#timer = new Timer(() => {
-      const message = `No answer from ${this.#peerName} within handshakeTimeoutMs (${handshakeTimeoutMs})`;
+      const message = `No answer from ${this.peerName} within handshakeTimeoutMs (${handshakeTimeoutMs})`;
       this.#stopped.reject(new WebSocketError('ERR_HANDSHAKE_TIMEOUT', message));
     }, handshakeTimeoutMs);
-  }
-
-  get peerName(): string {
-    return this.#peerName;
   }
 
   /** The previous transport must be closed, or be wrapped by this one. */
   use(transport: Transport, peerName: string): void {
     this.#transport = transport;
-    this.#peerName = peerName;
+    this.peerName = peerName;
   }
 
   /** Every wait of the handshake goes through here. */
@@ -53,7 +48,7 @@ export class Attempt {
 
   end(): void {
     this.#timer.clear();
-    if (this.#signal) unwatchSignal(this.#signal, this.#onAbort);
+    this.#unwatch?.();
     this.#transport?.destroy();
   }
 }

@@ -1,4 +1,4 @@
-import { splitList } from '../../protocol/header-values.js';
+import { formatHeader, splitList } from '../../protocol/header-values.js';
 import {
   type AuthValue,
   digestOf,
@@ -9,31 +9,38 @@ import {
   rankDigestAlgorithm,
   toHeaderText,
 } from '../../protocol/http-auth.js';
+import type { ResponseHead } from '../../protocol/http-head.js';
 import { randomToken } from '../../protocol/random.js';
 import type { Credentials } from '../api.js';
 
 /** The first answer, and one more if its nonce went stale on the way. */
 const MAX_DIGEST_ANSWERS = 2;
 
-/** Answers the challenges of a server or a proxy, for one request. */
-export class Login {
-  /** The value of the next request's Authorization or Proxy-Authorization header. */
-  authorization: string | null = null;
+const ROLES = {
+  server: { method: 'GET', status: 401, challenge: 'www-authenticate', answer: 'Authorization' },
+  proxy: { method: 'CONNECT', status: 407, challenge: 'proxy-authenticate', answer: 'Proxy-Authorization' },
+};
+
+/** Answers the Basic and Digest challenges of a server or a proxy, for one request. */
+export class Authenticator {
+  /** The header line for the next request, or ''. */
+  header = '';
+  readonly #role: (typeof ROLES)['server'];
   readonly #credentials: Credentials;
-  readonly #method: string;
   readonly #uri: string;
   #digestAnswers = 0;
 
-  constructor(credentials: Credentials, method: string, uri: string) {
+  constructor(role: keyof typeof ROLES, credentials: Credentials, uri: string) {
+    this.#role = ROLES[role];
     this.#credentials = credentials;
-    this.#method = method;
     this.#uri = uri;
     if (credentials.scheme === 'basic') this.#answerBasic();
   }
 
-  /** Returns false if another try would be no use. */
-  answer(challengeHeader: string | undefined): boolean {
-    const challenges = parseAuthHeader(challengeHeader);
+  /** Returns false if the response is no challenge, or if another try would be no use. */
+  answer({ status, headers }: ResponseHead): boolean {
+    if (status !== this.#role.status) return false;
+    const challenges = parseAuthHeader(headers[this.#role.challenge]);
     const [digest] = challenges.filter(isUsableDigest).sort((one, other) => rankOf(one) - rankOf(other));
     if (digest !== undefined) {
       const isStale = digest.parameters.get('stale')?.toLowerCase() === 'true';
@@ -41,14 +48,15 @@ export class Login {
       this.#answerDigest(digest.parameters);
       return true;
     }
-    const mayUseBasic = this.authorization === null && this.#credentials.scheme !== 'digest';
+    const mayUseBasic = this.header === '' && this.#credentials.scheme !== 'digest';
     if (!mayUseBasic || !challenges.some(({ scheme }) => scheme === 'basic')) return false;
     this.#answerBasic();
     return true;
   }
 
   #answerBasic(): void {
-    this.authorization = formatBasic(this.#credentials.username, this.#credentials.password);
+    const { username, password } = this.#credentials;
+    this.header = formatHeader(this.#role.answer, formatBasic(username, password));
   }
 
   #answerDigest(challenge: ReadonlyMap<string, string>): void {
@@ -57,7 +65,7 @@ export class Login {
       username: toHeaderText(this.#credentials.username),
       password: toHeaderText(this.#credentials.password),
       realm: challenge.get('realm') ?? '',
-      method: this.#method,
+      method: this.#role.method,
       uri: this.#uri,
       nonce: challenge.get('nonce') ?? '',
       cnonce: randomToken('hex'),
@@ -82,7 +90,7 @@ export class Login {
     if (nc !== null) parts.push('qop=auth', `nc=${nc}`);
     if (nc !== null || /-sess$/i.test(algorithm)) parts.push(`cnonce="${cnonce}"`);
     if (hidesName) parts.push('userhash=true');
-    this.authorization = `Digest ${parts.join(', ')}`;
+    this.header = formatHeader(this.#role.answer, `Digest ${parts.join(', ')}`);
     this.#digestAnswers++;
   }
 }

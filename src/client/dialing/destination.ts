@@ -1,12 +1,12 @@
-// One server on the way: the one that the application named, or one that a redirect leads to.
+// Where a request goes and what it carries: for the URL that the application gave, and after each redirect.
 import { invalidOption } from '../../common/options.js';
 import type { ResponseHead } from '../../protocol/http-head.js';
 import type { ClientTlsOptions, Credentials, DialOptions } from '../api.js';
 import { ExtraHeaders } from './request-headers.js';
 import { parseServerUrl, parseUrl, type Target, targetOf } from './target.js';
 
-/** The TLS options that name one server, or that prove who we are. */
-const OWN_TLS = [
+/** The TLS options that name one server, or that identify the client. */
+const PER_SERVER_TLS = [
   'key',
   'cert',
   'pfx',
@@ -19,16 +19,17 @@ const OWN_TLS = [
   'privateKeyIdentifier',
 ];
 
-export interface Hop {
+/** A server or a proxy. */
+export interface Destination {
   readonly target: Target;
   readonly headers: ExtraHeaders;
   readonly credentials: Credentials | undefined;
   readonly tls: ClientTlsOptions | undefined;
 }
 
-export function firstHop(url: string | URL, options: DialOptions): Hop {
+export function firstDestination(url: string | URL, options: DialOptions): Destination {
   const { target, credentials: inUrl } = parseServerUrl(url);
-  const headers = withOrigin(new ExtraHeaders(options.headers, options.cookies), options);
+  const headers = new ExtraHeaders(options);
   const credentials = options.auth ?? inUrl;
   if (credentials !== undefined && headers.has('Authorization')) {
     throw invalidOption('Set an Authorization header or give credentials, not both');
@@ -46,8 +47,12 @@ export function isRedirect({ status }: ResponseHead): boolean {
   return [301, 302, 303, 307, 308].includes(status);
 }
 
-/** Returns the next hop, or says why the redirect is not followed. */
-export function followRedirect(from: Hop, { headers }: ResponseHead, options: DialOptions): Hop | string {
+/** Returns the next destination, or says why the redirect is not followed. */
+export function followRedirect(
+  from: Destination,
+  { headers }: ResponseHead,
+  options: DialOptions,
+): Destination | string {
   const target = targetOfLocation(headers.location, from.target);
   if (target === null) return 'Its Location is not a ws:, wss:, http: or https: URL';
   if (from.target.isSecure && !target.isSecure) return 'A redirect may not step down from TLS';
@@ -56,11 +61,13 @@ export function followRedirect(from: Hop, { headers }: ResponseHead, options: Di
   }
   if (options.socketPath !== undefined) return 'A redirect may not lead away from socketPath';
 
-  // What proves who we are was meant for the first server alone, and does not come back after a detour.
+  // Credentials are for the first server alone. They stay dropped even if a later redirect leads back to it.
   if (from.tls?.secureContext !== undefined)
     return 'tls.secureContext may hold a certificate, which is not for other servers';
-  const tls = Object.fromEntries(Object.entries(from.tls ?? {}).filter(([name]) => !OWN_TLS.includes(name)));
-  return { target, headers: withOrigin(new ExtraHeaders(), options), credentials: undefined, tls };
+  const tls = Object.fromEntries(
+    Object.entries(from.tls ?? {}).filter(([name]) => !PER_SERVER_TLS.includes(name)),
+  );
+  return { target, headers: new ExtraHeaders({ origin: options.origin }), credentials: undefined, tls };
 }
 
 function targetOfLocation(header: string | undefined, base: Target): Target | null {
@@ -75,9 +82,4 @@ function targetOfLocation(header: string | undefined, base: Target): Target | nu
   const url = parseUrl(text, base.url)?.url;
   // A server cannot know our interfaces, so its own address keeps our zone, and no other gets one.
   return url ? targetOf(url, url.hostname === `[${base.hostname}]` ? base.zone : '') : null;
-}
-
-function withOrigin(headers: ExtraHeaders, { origin }: DialOptions): ExtraHeaders {
-  if (origin !== undefined) headers.add('Origin', String(origin));
-  return headers;
 }

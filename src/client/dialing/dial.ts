@@ -1,42 +1,37 @@
 // Opens sockets. A failure to connect shows in the first exchange on them.
+
 import { isIP, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { nextTick } from '../../common/event-loop.js';
-import { invalidOption } from '../../common/options.js';
+import { flattenOptions, invalidOption } from '../../common/options.js';
 import { SocketTransport } from '../../io/socket-transport.js';
-import type { ClientTlsOptions, DialOptions } from '../api.js';
+import type { DialOptions } from '../api.js';
+import type { Destination } from './destination.js';
 import type { Target } from './target.js';
 import { tlsOptionsFor } from './tls-options.js';
 
-type Place = TcpNetConnectOpts | { path: string };
+type Address = TcpNetConnectOpts | { path: string };
 
-export function dial(
-  target: Target,
-  tls: ClientTlsOptions | undefined,
-  options: DialOptions,
-): SocketTransport {
-  const place = placeOf(target, options);
-  return target.isSecure ? secure(target, tls, place) : SocketTransport.connect({ ...place, noDelay: true });
+export function dial(destination: Destination, options: DialOptions): SocketTransport {
+  const address = addressOf(destination.target, options);
+  if (destination.target.isSecure) return startTls(destination, address);
+  return SocketTransport.connect({ ...address, noDelay: true });
 }
 
-export function secure(
-  { hostname }: Target,
-  tls: ClientTlsOptions | undefined,
-  place: Place | { socket: Duplex },
-): SocketTransport {
+export function startTls({ target, tls }: Destination, over: Address | { socket: Duplex }): SocketTransport {
   try {
-    return SocketTransport.connectTls({ ...tlsOptionsFor(hostname, tls), ...place });
+    return SocketTransport.connectTls({ ...tlsOptionsFor(target.hostname, tls), ...over });
   } catch (error) {
     throw invalidOption(`The tls options cannot be used (${(error as Error).message})`, error);
   }
 }
 
-function placeOf({ hostname, zone, port }: Target, options: DialOptions): Place {
+function addressOf({ hostname, zone, port }: Target, options: DialOptions): Address {
   const { socketPath, lookup, family, localAddress, autoSelectFamily, autoSelectFamilyAttemptTimeout } =
     options;
   if (socketPath !== undefined) return { path: socketPath };
   const tuning = {
-    lookup: lookup && guarded(lookup),
+    lookup: lookup && hardenLookup(lookup),
     // Node would take a name's first address, even if the local one cannot reach its family.
     family: family || (localAddress === undefined ? family : isIP(localAddress)),
     localAddress,
@@ -44,15 +39,14 @@ function placeOf({ hostname, zone, port }: Target, options: DialOptions): Place 
     autoSelectFamilyAttemptTimeout,
   };
   // An option that is not set must not hide the one of its name in `tls`.
-  const given = Object.entries(tuning).filter(([, value]) => value !== undefined);
-  return { ...Object.fromEntries(given), host: zone ? `${hostname}%${zone}` : hostname, port };
+  return { ...flattenOptions(tuning), host: zone ? `${hostname}%${zone}` : hostname, port };
 }
 
 /**
  * Node trusts a lookup to be like its own. One that throws, answers at once or finds nothing can end the process, and
  * one that ignores `all` fails with "Invalid IP address: undefined".
  */
-function guarded(lookup: LookupFunction): LookupFunction {
+function hardenLookup(lookup: LookupFunction): LookupFunction {
   return async (hostname, options, callback) => {
     let hasAnswered = false;
     const answer = (error: unknown, found?: Parameters<typeof callback>[1]): void => {

@@ -12,12 +12,12 @@ import { adviceOnTls } from './tls-options.js';
 /** A refusal's status is worth more than its body, so a slow body is not waited for. */
 const BODY_TIMEOUT_MS = 1000;
 /** Enough of an answer to tell whether it is HTTP, and to show what it is if not. */
-const OPENING_LENGTH = 80;
+const PREFIX_LENGTH = 80;
 
 /** One HTTP request and its response. What follows the response's head stays in the paused transport. */
 export class Exchange implements TransportListener {
+  readonly transport: Transport;
   readonly #attempt: Attempt;
-  readonly #transport: Transport;
   readonly #tlsOption: string;
   readonly #head = defer<ResponseHead>();
   readonly #written = defer();
@@ -26,21 +26,22 @@ export class Exchange implements TransportListener {
   #bodyReader: BodyReader | null = null;
   #hasHead = false;
   #request = '';
-  #opening = '';
+  #prefix = '';
 
   /** `tlsOption` names the option to change if TLS fails. */
-  constructor(attempt: Attempt, transport: Transport, tlsOption = 'tls') {
+  constructor(attempt: Attempt, transport: Transport, peerName: string, tlsOption = 'tls') {
+    attempt.use(transport, peerName);
     this.#tlsOption = tlsOption;
     this.#attempt = attempt;
-    this.#transport = transport;
+    this.transport = transport;
     this.#headReader = new HeadReader(attempt.maxHeaderBytes, 'response');
     transport.listener = this;
   }
 
   async send(request: string): Promise<ResponseHead> {
     this.#request = request;
-    if (this.#transport.write(Buffer.from(request, 'latin1'))) this.#written.resolve();
-    this.#transport.resume();
+    if (this.transport.write(Buffer.from(request, 'latin1'))) this.#written.resolve();
+    this.transport.resume();
     const head = await this.#attempt.wait(this.#head.promise);
     // Whoever takes the transport over must not find a write under way.
     if (head.status < 300) await this.#attempt.wait(this.#written.promise);
@@ -67,7 +68,7 @@ export class Exchange implements TransportListener {
     if (reader.isDone) return '';
     const timer = new Timer(this.#bodyEnd.resolve, BODY_TIMEOUT_MS);
     this.#bodyReader = reader;
-    this.#transport.resume();
+    this.transport.resume();
     try {
       await this.#attempt.wait(this.#bodyEnd.promise);
     } catch (error) {
@@ -92,7 +93,7 @@ export class Exchange implements TransportListener {
       const response = { status: 0, headers: Object.create(null) };
       this.#head.reject(new HandshakeError('ERR_HANDSHAKE_INVALID', message, response));
     }
-    if (at < end || this.#hasHead) this.#transport.pause();
+    if (at < end || this.#hasHead) this.transport.pause();
     return at;
   }
 
@@ -118,7 +119,7 @@ export class Exchange implements TransportListener {
 
   #readHead(bytes: Buffer, start: number, end: number): number {
     const stop = this.#headReader.push(bytes, start, end);
-    this.#checkOpening(bytes, start, stop);
+    this.#checkPrefix(bytes, start, stop);
     if (this.#headReader.text === null) return stop;
     const head = parseResponseHead(this.#headReader.text);
     // RFC 9110, 15.2: a client must skip interim responses, such as 103.
@@ -129,13 +130,13 @@ export class Exchange implements TransportListener {
   }
 
   /** An SSH or mail server sends one line and waits, so the end of a head would never come. */
-  #checkOpening(bytes: Buffer, start: number, end: number): void {
-    this.#opening += bytes.toString(
+  #checkPrefix(bytes: Buffer, start: number, end: number): void {
+    this.#prefix += bytes.toString(
       'latin1',
       start,
-      Math.min(end, start + OPENING_LENGTH - this.#opening.length),
+      Math.min(end, start + PREFIX_LENGTH - this.#prefix.length),
     );
-    const text = this.#opening.trimStart();
+    const text = this.#prefix.trimStart();
     if ('HTTP/'.startsWith(text.slice(0, 5))) return;
     throw new Error(`Not an HTTP status line: ${quote(text.split(/[\r\n]/, 1)[0])}`);
   }

@@ -1,18 +1,18 @@
-// Which proxy, if any, leads to a target.
+// Chooses an HTTP or HTTPS proxy for a target, and opens a tunnel through it by CONNECT (RFC 9110, 9.3.6).
+
 import { BlockList, isIP } from 'node:net';
 import { invalidOption } from '../../common/options.js';
-import type { ClientTlsOptions, Credentials, DialOptions } from '../api.js';
+import type { SocketTransport } from '../../io/socket-transport.js';
+import type { DialOptions } from '../api.js';
+import type { Attempt } from './attempt.js';
+import { Authenticator } from './authenticator.js';
+import type { Destination } from './destination.js';
+import { dial } from './dial.js';
+import { Exchange } from './exchange.js';
 import { ExtraHeaders } from './request-headers.js';
 import { credentialsIn, isUrl, parseUrl, quoteUrl, type Target, targetOf } from './target.js';
 
-export interface ChosenProxy {
-  readonly target: Target;
-  readonly credentials: Credentials | undefined;
-  readonly headers: ExtraHeaders;
-  readonly tls: ClientTlsOptions | undefined;
-}
-
-export function chooseProxy(option: DialOptions['proxy'], target: Target): ChosenProxy | null {
+export function chooseProxy(option: DialOptions['proxy'], target: Target): Destination | null {
   if (option === undefined) return null;
   const { url, auth, headers, tls } = typeof option === 'string' || isUrl(option) ? { url: option } : option;
   const text = url === 'env' ? proxyFromEnvironment(target) : String(url);
@@ -32,11 +32,34 @@ export function chooseProxy(option: DialOptions['proxy'], target: Target): Chose
     throw invalidOption(`${source} must be an http: or https: URL without a path, not ${quoteUrl(text)}`);
   }
   const credentials = auth ?? credentialsIn(parsed);
-  const extra = new ExtraHeaders(headers);
+  const extra = new ExtraHeaders({ headers });
   if (credentials !== undefined && extra.has('Proxy-Authorization')) {
     throw invalidOption('Set a Proxy-Authorization header or give the proxy credentials, not both');
   }
   return { target: targetOf(parsed, zone) as Target, credentials, headers: extra, tls };
+}
+
+export async function openTunnel(
+  attempt: Attempt,
+  proxy: Destination,
+  { authority }: Target,
+  options: DialOptions,
+): Promise<SocketTransport> {
+  const name = `the proxy ${proxy.target.authority}`;
+  const authenticator = proxy.credentials && new Authenticator('proxy', proxy.credentials, authority);
+  for (;;) {
+    const transport = dial(proxy, options);
+    const exchange = new Exchange(attempt, transport, name, 'proxy.tls');
+    const headers = proxy.headers.format(authority) + (authenticator?.header ?? '');
+    const head = await exchange.send(`CONNECT ${authority} HTTP/1.1\r\n${headers}\r\n`);
+    // Any 2xx opens the tunnel, whatever its headers say of a body.
+    if (head.status >= 200 && head.status < 300) return transport;
+    if (!authenticator?.answer(head)) {
+      const advice = head.status === 407 ? 'Check proxy.auth, or the credentials in its URL' : '';
+      throw await exchange.refusal(`${name}, when asked for ${authority}`, head, advice, 'ERR_PROXY_REFUSED');
+    }
+    transport.destroy();
+  }
 }
 
 function proxyFromEnvironment(target: Target): string | undefined {

@@ -2,20 +2,20 @@ import { invalidOption } from '../../common/options.js';
 import { formatCookie } from '../../protocol/cookies.js';
 import { isReservedHeader } from '../../protocol/handshake.js';
 import { formatHeader } from '../../protocol/header-values.js';
-import type { RequestHeaders } from '../../protocol/http-head.js';
-import type { NamedValues } from '../api.js';
+import type { DialOptions, NamedValues } from '../api.js';
 
 /** The headers that an application adds to a request, checked before anything is dialled. */
 export class ExtraHeaders {
   /** By lower-case name. */
   readonly #fields = new Map<string, { name: string; values: string[] }>();
 
-  constructor(headers: NamedValues<string | readonly string[]> = {}, cookies: NamedValues<string> = {}) {
-    for (const [name, value] of entriesOf(headers)) this.add(name, value);
-    for (const [name, value] of entriesOf(cookies)) this.add('Cookie', formatCookie(name, value));
+  constructor({ headers = {}, cookies = {}, origin }: DialOptions) {
+    for (const [name, value] of entriesOf(headers)) this.#add(name, value);
+    for (const [name, value] of entriesOf(cookies)) this.#add('Cookie', formatCookie(name, value));
+    if (origin !== undefined) this.#add('Origin', String(origin));
   }
 
-  add(name: string, value: string | readonly string[]): void {
+  #add(name: string, value: string | readonly string[]): void {
     formatHeader(name, value);
     if (isReservedHeader(name)) {
       throw invalidOption(`The ${name} header belongs to the handshake. See protocols and compression`);
@@ -43,7 +43,7 @@ export class ExtraHeaders {
   }
 
   /** For `connection.request`. Credentials stay out, as that object gets logged. */
-  describe(host: string): Record<string, string> & RequestHeaders {
+  describe(host: string): Record<string, string> {
     const headers: Record<string, string> = Object.assign(Object.create(null), { host });
     for (const [key, { values }] of this.#fields) {
       if (key !== 'authorization' && key !== 'proxy-authorization') headers[key] = values.join(', ');
@@ -53,12 +53,12 @@ export class ExtraHeaders {
 }
 
 /** An iterator, such as `map.entries()`, runs only once, but every try needs its entries. */
-const spentIterators = new WeakMap<object, unknown[]>();
+const iteratorEntries = new WeakMap<object, unknown[]>();
 
 function listOf(values: Iterable<unknown>): unknown[] {
   if (typeof (values as Partial<Iterator<unknown>>).next !== 'function') return [...values];
-  const list = spentIterators.get(values) ?? [...values];
-  spentIterators.set(values, list);
+  const list = iteratorEntries.get(values) ?? [...values];
+  iteratorEntries.set(values, list);
   return list;
 }
 

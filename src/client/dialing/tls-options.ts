@@ -60,7 +60,7 @@ export function tlsOptionsFor(hostname: string, tls: ClientTlsOptions = {}): Con
 }
 
 /** Returns '' unless an option or the URL is the likely cure. */
-export function adviceOnTls(error: NodeJS.ErrnoException | undefined, option = 'tls'): string {
+export function adviceOnTls(error: NodeJS.ErrnoException | undefined, option: string): string {
   const code = String(error?.code);
   if (/SELF_SIGNED_CERT|UNABLE_TO_VERIFY_LEAF|UNABLE_TO_GET_ISSUER/.test(code))
     return `to trust a private CA, set ${option}.ca`;

@@ -1,34 +1,33 @@
-// The receiving side of a ReconnectingClient: its connections take turns with the handlers or the loop.
-
-import { ConnectionClosedError, UsageError, WebSocketError } from '../../common/errors.js';
+import { type CloseInfo, ConnectionClosedError, UsageError, WebSocketError } from '../../common/errors.js';
 import { isThenable } from '../../common/promises.js';
 import type { Message } from '../../connection/api.js';
 import type { ClientConnection, ConnectOptions } from '../api.js';
-import type { ClientEndpoint } from '../client-endpoint.js';
-import type { Changes } from './changes.js';
+import type { ClientEndpoint } from '../connect.js';
+import type { Condition } from './condition.js';
 
 /** Each of these may hold a full inbox. */
 const MAX_WAITING_WITH_MESSAGES = 16;
 const MAX_WAITING = 1024;
 
-interface Turn {
+interface Entry {
   readonly connection: ClientEndpoint<unknown>;
   /** Until then `onConnect` may take messages itself, such as the answer to a login. */
-  isGreeted: boolean;
+  isPastOnConnect: boolean;
 }
 
-export class Succession {
+/** Delivers the messages of one connection after another, oldest first, to the handlers or to a loop. */
+export class ConnectionQueue {
   readonly #handlers: ConnectOptions;
-  readonly #changes: Changes;
+  readonly #condition: Condition;
   /** Those for which `onDisconnect` has not finished, the oldest first. */
   readonly #unhandled = new Set<ClientEndpoint<unknown>>();
   /** Those that a loop has not read to their end. They outlive it, so that the next loop goes on from there. */
-  #unread: Turn[] = [];
+  #unread: Entry[] = [];
   #isLooping = false;
 
-  constructor(handlers: ConnectOptions, changes: Changes) {
+  constructor(handlers: ConnectOptions, condition: Condition) {
     this.#handlers = handlers;
-    this.#changes = changes;
+    this.#condition = condition;
   }
 
   /** Whether the application is still busy with a connection. Ask only when the latest has closed. */
@@ -37,7 +36,7 @@ export class Succession {
   }
 
   /** Throws if too many connections wait for their turn. To wait instead could be to wait for ever. */
-  checkRoom(): void {
+  checkBacklog(): void {
     const unread = this.#isLooping ? this.#unread.map(({ connection }) => connection) : [];
     const waiting = [...new Set([...this.#unhandled, ...unread])];
     const withMessages = waiting.filter(({ settings }) => settings.traffic.messagesReceived > 0);
@@ -47,11 +46,11 @@ export class Succession {
   }
 
   /** The connection's `onConnect`. It holds messages back for as long as an earlier connection has any. */
-  async begin(connection: ClientEndpoint<unknown>, onGreeted: () => void): Promise<void> {
-    const turn = { connection, isGreeted: false };
+  async begin(connection: ClientEndpoint<unknown>, afterOnConnect: () => void): Promise<void> {
+    const entry = { connection, isPastOnConnect: false };
     // A program that only sends must not pile up what it never reads.
     if (!this.#isLooping) this.#unread = [];
-    this.#unread.push(turn);
+    this.#unread.push(entry);
     this.#unhandled.add(connection);
     try {
       const result = this.#handlers.onConnect?.(connection);
@@ -61,19 +60,19 @@ export class Succession {
       // Reported now, not thrown: that would end this connection's wait for its turn.
       connection.onHandlerError(error);
     }
-    turn.isGreeted = true;
-    onGreeted();
-    this.#changes.announce();
-    await this.#changes.until(() => this.#unhandled.values().next().value === connection);
+    entry.isPastOnConnect = true;
+    afterOnConnect();
+    this.#condition.notifyAll();
+    await this.#condition.until(() => this.#unhandled.values().next().value === connection);
   }
 
   /** The connection's `onDisconnect`. */
-  async end(connection: ClientEndpoint<unknown>, report: () => unknown): Promise<void> {
+  async end(connection: ClientEndpoint<unknown>, info: CloseInfo): Promise<void> {
     try {
-      await report();
+      await this.#handlers.onDisconnect?.(connection, info);
     } finally {
       this.#unhandled.delete(connection);
-      this.#changes.announce();
+      this.#condition.notifyAll();
     }
   }
 
@@ -85,15 +84,15 @@ export class Succession {
     this.#isLooping = true;
     try {
       for (;;) {
-        await this.#changes.until(() => this.#unread[0]?.isGreeted ?? hasEnded());
+        await this.#condition.until(() => this.#unread[0]?.isPastOnConnect ?? hasEnded());
         if (this.#unread.length === 0) return;
         yield* messagesOf(this.#unread[0].connection);
         this.#unread.shift();
-        this.#changes.announce();
+        this.#condition.notifyAll();
       }
     } finally {
       this.#isLooping = false;
-      this.#changes.announce();
+      this.#condition.notifyAll();
     }
   }
 }

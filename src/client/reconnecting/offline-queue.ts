@@ -29,10 +29,6 @@ export class OfflineQueue {
     this.#maxBytes = maxBytes;
   }
 
-  get length(): number {
-    return this.#messages.length;
-  }
-
   /** Returns false from half of the limit on, and throws at the limit. */
   add(payload: Payload, given: SendOptions | undefined): boolean {
     // Now, as nobody could catch the error when the queue is handed over. The key too may be a slice.

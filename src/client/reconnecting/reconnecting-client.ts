@@ -7,17 +7,25 @@ import { log, reportError } from '../../connection/monitoring.js';
 import { toPayload } from '../../connection/outgoing/outgoing-message.js';
 import { resolveSettings, type Settings } from '../../connection/settings.js';
 import { CloseCode } from '../../protocol/close.js';
-import type { ClientConnection, ReconnectOptions, ReconnectOutcome } from '../api.js';
-import type { ClientEndpoint } from '../client-endpoint.js';
-import { firstHop } from '../dialing/destination.js';
+import type {
+  ClientConnection,
+  ConnectOptions,
+  FreshOptions,
+  ReconnectOptions,
+  ReconnectOutcome,
+} from '../api.js';
+import type { ClientEndpoint } from '../connect.js';
+import { connect } from '../connect.js';
+import { Attempt } from '../dialing/attempt.js';
+import { firstDestination } from '../dialing/destination.js';
 import { chooseProxy } from '../dialing/proxy.js';
 import { isUrl } from '../dialing/target.js';
-import { reconnectRules } from '../options.js';
-import { unwatchSignal, watchSignal } from '../signals.js';
-import { Changes } from './changes.js';
-import { Succession } from './connection-queue.js';
+import { connectRules, freshRules, reconnectRules } from '../options.js';
+import { watchSignal } from '../signals.js';
+import { Condition } from './condition.js';
+import { ConnectionQueue } from './connection-queue.js';
 import { OfflineQueue } from './offline-queue.js';
-import { redial } from './redial.js';
+import { type Dialer, keepConnected } from './retry.js';
 
 const DEFAULT_MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 
@@ -29,8 +37,8 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
   /** Resolves when the client has ended for good. Never rejects. */
   readonly closed: Promise<ReconnectOutcome>;
   readonly #queue: OfflineQueue;
-  readonly #changes = new Changes();
-  readonly #succession: Succession;
+  readonly #condition = new Condition();
+  readonly #connections: ConnectionQueue;
   readonly #stopper = new AbortController();
   #connection: ClientConnection | undefined;
   /** Whether `#connection` is past `onConnect` and has taken the queue. */
@@ -42,10 +50,10 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
   constructor(url: string | URL, given: ReconnectOptions<Data> = {}) {
     const options = readOptions(given, reconnectRules);
     // A wrong URL, header or proxy fails here rather than in the first try.
-    chooseProxy(options.proxy, firstHop(url, options).target);
+    chooseProxy(options.proxy, firstDestination(url, options).target);
     const settings = resolveSettings('client', options);
     this.#queue = new OfflineQueue(options.maxQueuedBytes ?? DEFAULT_MAX_QUEUED_BYTES);
-    this.#succession = new Succession(options, this.#changes);
+    this.#connections = new ConnectionQueue(options, this.#condition);
     if (options.signal?.aborted) this.#stopper.abort();
     this.closed = this.#run(isUrl(url) ? url.href : url, options, settings);
   }
@@ -75,12 +83,12 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
    * must await neither this nor `drain()`: it has its own connection.
    */
   ready(): Promise<ClientConnection<Data>> {
-    return harmless(this.#untilOpen());
+    return markHandled(this.#untilOpen());
   }
 
   /** Resolves when a connection has written what was queued. Rejects only when the client has ended. */
   drain(): Promise<void> {
-    return harmless(this.#untilDrained());
+    return markHandled(this.#untilDrained());
   }
 
   /** Stops for good, closes the open connection if there is one, and returns `closed`. */
@@ -106,57 +114,69 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
 
   /** The messages of one connection after another. Ends after `close()`, and throws if the client gives up. */
   async *[Symbol.asyncIterator](): AsyncGenerator<Message, void> {
-    yield* this.#succession.messages(() => this.state === 'closed');
+    yield* this.#connections.messages(() => this.state === 'closed');
     if (this.#error !== undefined) throw this.#error;
   }
 
   async #run(url: string, options: ReconnectOptions, settings: Settings): Promise<ReconnectOutcome> {
-    const { signal, onDisconnect, onError } = options;
-    const onAbort = (): void => void this.close();
-    if (signal) watchSignal(signal, onAbort);
-    // The caller must have the client before any of its functions runs.
-    await Promise.resolve();
-    this.#error = await redial({
-      url,
-      settings,
-      options: {
-        ...options,
-        signal: this.#stopper.signal,
-        onConnect: (connection) => this.#adopt(connection as ClientEndpoint<unknown>),
-        onDisconnect: (connection, info) =>
-          this.#succession.end(connection as ClientEndpoint<unknown>, () => onDisconnect?.(connection, info)),
+    const unwatch = options.signal && watchSignal(options.signal, () => this.close());
+    const { signal } = this.#stopper;
+    const connectOptions: ConnectOptions = {
+      ...Object.fromEntries(Object.entries(options).filter(([name]) => name in connectRules)),
+      signal,
+      onConnect: (connection) => this.#onConnect(connection as ClientEndpoint<unknown>),
+      onDisconnect: (connection, info) => this.#connections.end(connection as ClientEndpoint<unknown>, info),
+    };
+    const dialer: Dialer = {
+      signal,
+      async connect(lastError) {
+        const { url: freshUrl = url, ...fresh } = await freshOptions(options, signal, lastError);
+        return connect(freshUrl, { ...connectOptions, ...fresh });
+      },
+      async onRetry(retry) {
+        log(settings.logger, 'info', `reconnecting in ${retry.delayMs} ms: ${retry.error.message}`);
+        try {
+          await options.onRetry?.(retry);
+        } catch (error) {
+          reportError(settings, error, undefined);
+        }
       },
       untilNextTry: () => this.#untilNextTry(),
-    });
+    };
+    // The caller must have the client before any of its functions runs.
+    await Promise.resolve();
+    this.#error = await keepConnected(dialer, options);
     this.#stop();
-    if (signal) unwatchSignal(signal, onAbort);
+    unwatch?.();
     const error = this.#error;
-    if (error && onError) reportError(settings, error, undefined);
+    if (error && options.onError) reportError(settings, error, undefined);
     else if (error) log(settings.logger ?? console, 'error', `gave up reconnecting: ${error.message}`);
     return { error, unsent: this.#queue.takeAll() };
   }
 
   /** A slow consumer holds the next connection back, unless someone waits for it: that may be the consumer. */
   async #untilNextTry(): Promise<void> {
-    const succession = this.#succession;
-    await this.#changes.until(() => !succession.isBehind || this.#waiterCount > 0 || this.state === 'closed');
-    if (this.state !== 'closed') succession.checkRoom();
+    const connections = this.#connections;
+    await this.#condition.until(
+      () => !connections.isBehind || this.#waiterCount > 0 || this.state === 'closed',
+    );
+    if (this.state !== 'closed') connections.checkBacklog();
   }
 
-  #adopt(connection: ClientEndpoint<unknown>): Promise<void> {
+  #onConnect(connection: ClientEndpoint<unknown>): Promise<void> {
     this.#connection = connection;
     this.#isReady = false;
     if (this.state === 'closed') connection.close();
-    return this.#succession.begin(connection, () => this.#handOverQueue(connection));
+    return this.#connections.begin(connection, () => this.#flushQueue(connection));
   }
 
   /** No faster than the connection writes, so that less is lost if it breaks. */
-  async #handOverQueue(connection: ClientConnection): Promise<void> {
+  async #flushQueue(connection: ClientConnection): Promise<void> {
     while (connection.state === 'open') {
       const message = this.#queue.shift();
       if (message === undefined) {
         this.#isReady = true;
-        this.#changes.announce();
+        this.#condition.notifyAll();
         return;
       }
       if (!connection.send(message.data, message.options)) await drains(connection);
@@ -165,8 +185,8 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
 
   async #untilOpen(): Promise<ClientConnection<Data>> {
     this.#waiterCount++;
-    if (this.state === 'connecting') this.#changes.announce();
-    while (this.state === 'connecting') await this.#changes.until(() => this.state !== 'connecting');
+    if (this.state === 'connecting') this.#condition.notifyAll();
+    while (this.state === 'connecting') await this.#condition.until(() => this.state !== 'connecting');
     this.#waiterCount--;
     const { connection } = this;
     if (connection !== undefined) return connection;
@@ -180,12 +200,33 @@ export class ReconnectingClient<Data = unknown> implements AsyncIterable<Message
 
   #stop(): void {
     this.#stopper.abort();
-    this.#changes.announce();
+    this.#condition.notifyAll();
+  }
+}
+
+async function freshOptions(
+  { beforeConnect, handshakeTimeoutMs }: ReconnectOptions,
+  signal: AbortSignal,
+  lastError: WebSocketError | undefined,
+): Promise<FreshOptions> {
+  if (beforeConnect === undefined) return {};
+  const attempt = new Attempt({ handshakeTimeoutMs, signal }, 'beforeConnect');
+  // Also aborts at the deadline, or each try would leave a stalled request for a token behind.
+  const call = new AbortController();
+  try {
+    const result = beforeConnect({ lastError, signal: call.signal });
+    const fresh = (await attempt.wait(Promise.resolve(result))) ?? {};
+    return readOptions(fresh, freshRules, 'beforeConnect()');
+  } catch (error) {
+    call.abort(error);
+    throw error;
+  } finally {
+    attempt.end();
   }
 }
 
 /** A server decides when the client gives up, so a promise that nobody awaits must not end the process. */
-function harmless<Value>(promise: Promise<Value>): Promise<Value> {
+function markHandled<Value>(promise: Promise<Value>): Promise<Value> {
   promise.catch(ignore);
   return promise;
 }
