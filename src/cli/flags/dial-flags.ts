@@ -37,7 +37,7 @@ const aScheme: ValueKind<'basic' | 'digest'> = {
   parse: (text) => (['basic', 'digest'] as const).find((scheme) => scheme === text.toLowerCase()),
 };
 
-interface User {
+export interface User {
   readonly username: string;
   readonly password: string | undefined;
 }
