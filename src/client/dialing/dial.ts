@@ -33,7 +33,8 @@ function addressOf({ hostname, zone, port }: Target, options: DialOptions): Addr
   const tuning = {
     lookup: lookup && hardenLookup(lookup),
     // Node would take a name's first address, even if the local one cannot reach its family.
-    family: family || (localAddress === undefined ? family : isIP(localAddress)),
+    // Node also takes 'IPv4' and 'IPv6', which its types leave out.
+    family: (family || (localAddress === undefined ? family : isIP(localAddress))) as number | undefined,
     localAddress,
     autoSelectFamily,
     autoSelectFamilyAttemptTimeout,
