@@ -1,5 +1,6 @@
 // Also loaded in browsers, so it takes the core's errors from the one file that needs nothing of Node.
-import { UsageError, WebSocketError } from '../common/errors.js';
+import { invalidArgument, WebSocketError } from '../common/errors.js';
+import { isThenable } from '../common/promises.js';
 
 /** The first five are JSON-RPC's own. The others lie in the range that it leaves to servers. */
 export const RpcErrorCode = Object.freeze({
@@ -36,9 +37,19 @@ export class RpcError extends NumberedError {
 
   constructor(code: number, message: string, data?: unknown, options?: { cause?: unknown }) {
     if (!Number.isInteger(code) || typeof message !== 'string') {
-      throw new UsageError('ERR_INVALID_ARGUMENT', 'An RpcError takes a whole number and then a message');
+      throw invalidArgument('An RpcError takes a whole number and then a message');
     }
     super(code, message, options);
     this.data = data;
+  }
+}
+
+/** Runs the application's code without waiting for it. What it throws or rejects with goes to `report`. */
+export function runReporting(callback: () => unknown, report: (error: unknown) => void): void {
+  try {
+    const result = callback();
+    if (isThenable(result)) result.then(undefined, report);
+  } catch (error) {
+    report(error);
   }
 }

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
-import { UsageError } from '../index.js';
+import { invalidArgument } from '../common/errors.js';
 import type { SessionToken, TokenSource } from './server/api.js';
 import { type Content, firstText, nextText, parse } from './token-file/format.js';
 import {
@@ -97,5 +97,5 @@ function secretOf({ token, epoch }: Content): SessionToken {
 function absolute(path: unknown): string {
   const name = path instanceof URL && path.protocol === 'file:' ? fileURLToPath(path) : path;
   if (typeof name === 'string' && name !== '' && !name.includes('\0')) return resolve(name);
-  throw new UsageError('ERR_INVALID_ARGUMENT', 'A TokenFile takes a path or a file: URL');
+  throw invalidArgument('A TokenFile takes a path or a file: URL');
 }

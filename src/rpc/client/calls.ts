@@ -3,15 +3,15 @@ import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { WaitOptions } from './api.js';
 import type { Link } from './link.js';
+import { encode, type Outcome, prepare, type Request } from './messages.js';
 import { limitWait } from './waiting.js';
-import { encode, type Outcome, prepare, type Request } from './wire.js';
 
 /** A server need not ever answer a cancelled call. */
 const MAX_ABANDONED = 4096;
 const SENT: Outcome = Object.freeze({ status: 'fulfilled', value: undefined });
 
 /** One message that waits for its answers: a call or a batch. */
-interface Flight {
+interface PendingMessage {
   readonly text: string;
   readonly requests: readonly Request[];
   /** For each entry, and undefined for a notification. */
@@ -19,17 +19,17 @@ interface Flight {
   readonly outcomes: (Outcome | undefined)[];
   unanswered: number;
   /** Entries without an outcome get this one. */
-  land(rest: Outcome): void;
+  settle(rest: Outcome): void;
 }
 
 /** The calls that are under way. Each ends once: by its reply, its timeout, its signal or the connection's end. */
 export class Calls {
   readonly #link: Link;
   readonly #report: (error: unknown) => void;
-  readonly #places = new Map<unknown, { flight: Flight; index: number }>();
-  /** How to fail each flight and each pause. */
+  readonly #byId = new Map<unknown, { pending: PendingMessage; index: number }>();
+  /** How to fail each pending message and each pause. */
   readonly #waits = new Set<(reason: unknown) => void>();
-  /** The ids of cancelled calls, whose replies are no news. */
+  /** The ids of cancelled calls, whose replies are ignored. */
   readonly #abandoned = new Set<number>();
   /** The highest id that was dropped from those. */
   #forgottenId = 0;
@@ -56,28 +56,28 @@ export class Calls {
       : encode(message, ids[0]);
 
     return new Promise((resolve) => {
-      const fail = (reason: unknown): void => flight.land({ status: 'rejected', reason });
+      const fail = (reason: unknown): void => pending.settle({ status: 'rejected', reason });
       const giveUp = (reason: unknown): void => {
-        const open = ids.filter((id) => this.#places.has(id)) as number[];
+        const open = ids.filter((id) => this.#byId.has(id)) as number[];
         fail(reason);
         if (!this.#link.recall(text)) for (const id of open) this.#cancel(id);
       };
       const stopWaiting = limitWait(limits, () => giveUp(timedOut(message, limits)), giveUp);
-      const flight: Flight = {
+      const pending: PendingMessage = {
         text,
         requests,
         ids,
         outcomes: [],
         unanswered: 0,
-        land: (rest) => {
+        settle: (rest) => {
           stopWaiting();
           this.#waits.delete(fail);
-          for (const id of ids) this.#places.delete(id);
-          resolve(ids.map((_, index) => flight.outcomes[index] ?? { ...rest }));
+          for (const id of ids) this.#byId.delete(id);
+          resolve(ids.map((_, index) => pending.outcomes[index] ?? { ...rest }));
         },
       };
       this.#waits.add(fail);
-      this.#launch(flight);
+      this.#transmit(pending);
     });
   }
 
@@ -99,19 +99,19 @@ export class Calls {
 
   /** The name of the pending call with this id. */
   methodOf(id: unknown): string | undefined {
-    const place = this.#places.get(id);
-    return place?.flight.requests[place.index].method;
+    const entry = this.#byId.get(id);
+    return entry?.pending.requests[entry.index].method;
   }
 
   /** Returns false if no call expected this. */
   answer(id: unknown, outcome: Outcome): boolean {
     if (id === null) return this.#refuseBatch(outcome);
-    const place = this.#places.get(id);
-    if (place === undefined) return this.#wasAbandoned(id);
-    const { flight, index } = place;
-    this.#places.delete(id);
-    flight.outcomes[index] = outcome;
-    if (--flight.unanswered === 0) flight.land(SENT);
+    const entry = this.#byId.get(id);
+    if (entry === undefined) return this.#wasAbandoned(id);
+    const { pending, index } = entry;
+    this.#byId.delete(id);
+    pending.outcomes[index] = outcome;
+    if (--pending.unanswered === 0) pending.settle(SENT);
     return true;
   }
 
@@ -120,19 +120,19 @@ export class Calls {
     for (const fail of this.#waits) fail(error);
   }
 
-  #launch(flight: Flight): void {
-    for (const [index, id] of flight.ids.entries()) {
+  #transmit(pending: PendingMessage): void {
+    for (const [index, id] of pending.ids.entries()) {
       if (id === undefined) continue;
-      this.#places.set(id, { flight, index });
-      flight.unanswered++;
+      this.#byId.set(id, { pending, index });
+      pending.unanswered++;
     }
     // It waits for the end, which knows the close code.
     if (!this.#link.isUsable) return;
     try {
-      this.#link.send(flight.text);
-      if (flight.unanswered === 0) flight.land(SENT);
+      this.#link.send(pending.text);
+      if (pending.unanswered === 0) pending.settle(SENT);
     } catch (reason) {
-      flight.land({ status: 'rejected', reason });
+      pending.settle({ status: 'rejected', reason });
     }
   }
 
@@ -140,9 +140,9 @@ export class Calls {
   #refuseBatch(outcome: Outcome): boolean {
     const data = outcome.status === 'rejected' ? outcome.reason.data : undefined;
     if (!isObject(data)) return false;
-    const flight = this.#places.get(data.firstId)?.flight;
-    flight?.land(outcome);
-    return flight !== undefined || this.#wasAbandoned(data.firstId);
+    const pending = this.#byId.get(data.firstId)?.pending;
+    pending?.settle(outcome);
+    return pending !== undefined || this.#wasAbandoned(data.firstId);
   }
 
   #cancel(id: number): void {

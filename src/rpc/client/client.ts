@@ -1,17 +1,18 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-import { type CloseInfo, ConnectionClosedError, wrapError } from '../../common/errors.js';
+import { backoffMs } from '../../common/backoff.js';
+import { type CloseInfo, ConnectionClosedError, invalidArgument, wrapError } from '../../common/errors.js';
 import { readOptions } from '../../common/options.js';
+import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { HasMethods } from '../signature.js';
 import type { CallOptions, RpcClientOptions, RpcTransport, WaitOptions } from './api.js';
 import { Calls } from './calls.js';
 import { Inbox } from './inbox.js';
 import { Link } from './link.js';
+import { encode, prepare } from './messages.js';
 import { callRules, clientRules, entryRules, waitRules } from './options.js';
-import { retryDelay } from './retry.js';
 import { SocketLink } from './socket-link.js';
 import type { Arguments, BatchEntry, BatchResults, MethodName, ResultOf, RoutedEntries } from './typing.js';
-import { encode, misuse, prepare } from './wire.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
@@ -82,7 +83,7 @@ export class Client<Router extends HasMethods = HasMethods> {
     options?: WaitOptions,
   ): Promise<BatchResults<Router, Entries>>;
   async batch(entries: readonly unknown[], options: WaitOptions = {}): Promise<unknown> {
-    if (!Array.isArray(entries)) throw misuse('batch takes an array of { method, params }');
+    if (!Array.isArray(entries)) throw invalidArgument('batch takes an array of { method, params }');
     const limits = this.#limitsOf(readOptions(options, waitRules));
     const requests = Array.from(entries, (entry, index) => {
       const { method, params, notification = false } = readOptions(entry, entryRules, `Entry ${index}`);
@@ -95,14 +96,14 @@ export class Client<Router extends HasMethods = HasMethods> {
   /** Handles the server's notifications of this name. Returns the way to stop. */
   on<Params = unknown>(method: string, handler: (params: Params) => unknown): () => void {
     if (typeof method !== 'string' || typeof handler !== 'function') {
-      throw misuse("on takes a method's name and a function");
+      throw invalidArgument("on takes a method's name and a function");
     }
     return this.#inbox.on(method, handler as (params: unknown) => unknown);
   }
 
   /** Opens a session, or a new one after the token was rotated. */
   async handshake(token: string, options?: CallOptions): Promise<{ epoch: number }> {
-    if (typeof token !== 'string') throw misuse('handshake takes the token as a string');
+    if (typeof token !== 'string') throw invalidArgument('handshake takes the token as a string');
     this.#inbox.token = token;
     return (await this.#call('handshake', { token }, options)) as { epoch: number };
   }
@@ -134,6 +135,18 @@ export class Client<Router extends HasMethods = HasMethods> {
   #limitsOf({ timeoutMs = this.#timeoutMs, signal }: WaitOptions): WaitOptions {
     return { timeoutMs, signal };
   }
+}
+
+/** How long to pause after `failures` tries have failed, the last with `error`. Null means giving up. */
+function retryDelay(error: unknown, failures: number, options: CallOptions): number | null {
+  const { retries = 0, backoff = {}, shouldRetry, signal } = options;
+  if (failures > retries || signal?.aborted || !(error instanceof RpcError)) return null;
+  const isTransient =
+    (error.code === RpcErrorCode.timeout && error.message.includes(TIMEOUT_WORDS)) ||
+    (error.code === RpcErrorCode.rateLimitExceeded && error.message === RATE_LIMIT_MESSAGE);
+  if (!(shouldRetry?.(error, isTransient) ?? isTransient)) return null;
+  const { initialDelayMs = 100, maxDelayMs = Math.max(5000, initialDelayMs) } = backoff;
+  return backoffMs(failures - 1, initialDelayMs, maxDelayMs);
 }
 
 /** The last step of `connect`. A client without the session that was asked for is closed. */

@@ -1,8 +1,8 @@
-import { isThenable } from '../../common/promises.js';
 import { Queue } from '../../common/queue.js';
+import { runReporting } from '../errors.js';
 import type { Calls } from './calls.js';
 import type { Link } from './link.js';
-import { badMessage, classify, methodNotFound, parse, toText } from './wire.js';
+import { badMessage, classify, methodNotFound, parse, toText } from './messages.js';
 
 type Handler = (params: unknown) => unknown;
 /** The delivery of one message. It yields where the callers who got a reply must run first. */
@@ -15,7 +15,7 @@ export class Inbox {
   readonly #link: Link;
   readonly #calls: Calls;
   readonly #report: (error: unknown) => void;
-  /** Each in a box of its own, so that one function can be added twice and removed once. */
+  /** Each in an object of its own, so that one function can be added twice and removed once. */
   readonly #handlers = new Map<string, Set<{ handler: Handler }>>();
   /** The delivery that has yielded, and those behind it. */
   readonly #deliveries = new Queue<Delivery>();
@@ -29,11 +29,11 @@ export class Inbox {
   }
 
   on(method: string, handler: Handler): () => void {
-    const box = { handler };
-    const boxes = this.#handlers.get(method) ?? new Set();
-    this.#handlers.set(method, boxes.add(box));
+    const listener = { handler };
+    const listeners = this.#handlers.get(method) ?? new Set();
+    this.#handlers.set(method, listeners.add(listener));
     return () => {
-      if (boxes.delete(box) && boxes.size === 0) this.#handlers.delete(method);
+      if (listeners.delete(listener) && listeners.size === 0) this.#handlers.delete(method);
     };
   }
 
@@ -108,17 +108,11 @@ export class Inbox {
   }
 
   #notify(method: string, params: unknown): void {
-    const boxes = this.#handlers.get(method);
-    if (boxes === undefined) return;
-    for (const box of [...boxes]) {
-      if (!boxes.has(box)) continue;
-      try {
-        const { handler } = box;
-        const result = handler(params);
-        if (isThenable(result)) result.then(undefined, this.#report);
-      } catch (error) {
-        this.#report(error);
-      }
+    const listeners = this.#handlers.get(method);
+    if (listeners === undefined) return;
+    for (const listener of [...listeners]) {
+      const { handler } = listener;
+      if (listeners.has(listener)) runReporting(() => handler(params), this.#report);
     }
   }
 }

@@ -1,7 +1,12 @@
-import { type CloseInfo, ConnectionClosedError, WebSocketError, wrapError } from '../../common/errors.js';
+import {
+  type CloseInfo,
+  ConnectionClosedError,
+  invalidArgument,
+  WebSocketError,
+  wrapError,
+} from '../../common/errors.js';
 import type { RpcTransport } from './api.js';
 import { Link, type Receiver } from './link.js';
-import { misuse } from './wire.js';
 
 const CONNECTING = 0;
 const OPEN = 1;
@@ -30,7 +35,7 @@ export class SocketLink extends Link {
     super();
     const methods = [socket?.send, socket?.close, socket?.addEventListener];
     if (typeof socket?.readyState !== 'number' || methods.some((method) => typeof method !== 'function')) {
-      throw misuse('An RpcClient takes a WebSocket. For a URL, use RpcClient.connect');
+      throw invalidArgument('An RpcClient takes a WebSocket. For a URL, use RpcClient.connect');
     }
     this.#socket = socket;
     this.#early = socket.readyState === CONNECTING ? [] : null;

@@ -1,4 +1,4 @@
-import { quote, UsageError, WebSocketError } from '../../common/errors.js';
+import { invalidArgument, quote, UsageError, WebSocketError } from '../../common/errors.js';
 import { isStringList, type Rules, readOptions } from '../../common/options.js';
 import type { HasMethods } from '../signature.js';
 import { TIMEOUT } from '../timeout-rule.js';
@@ -7,7 +7,6 @@ import { Client, openSession } from './client.js';
 import { clientRules, waitRules } from './options.js';
 import { failureOf } from './socket-link.js';
 import { limitWait } from './waiting.js';
-import { misuse } from './wire.js';
 
 /** Those of Node's options that a browser can honour. */
 export interface RpcConnectOptions extends RpcClientOptions {
@@ -59,7 +58,7 @@ function createSocket(url: string | URL, protocols: string[]): RpcTransport {
     const shown = text.includes('@') ? 'this URL' : quote(text.split(/[?#]/)[0]);
     const advice =
       'It takes distinct protocols, and a ws: or wss: URL without a fragment. An https: page needs wss:';
-    throw misuse(`A WebSocket to ${shown} cannot be made (${(cause as Error).name}). ${advice}`);
+    throw invalidArgument(`A WebSocket to ${shown} cannot be made (${(cause as Error).name}). ${advice}`);
   }
 }
 

@@ -1,7 +1,7 @@
 // Flat commands: {"type":"update","command":"transform","id":7} calls update.transform with { id: 7 }.
 import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
-import { inOneLine } from '../server/refusals.js';
+import { inOneLine } from '../refusals.js';
 import type { Dialect } from './dialect.js';
 import { toJson } from './json-text.js';
 

@@ -1,6 +1,6 @@
 // JSON-RPC 2.0 (jsonrpc.org/specification).
 import { isObject } from '../../common/options.js';
-import { INVALID_REQUEST } from '../server/refusals.js';
+import { INVALID_REQUEST } from '../refusals.js';
 import type { Dialect } from './dialect.js';
 import { memberAsSent, toJson } from './json-text.js';
 

@@ -1,7 +1,7 @@
 // The format of Cyaim.WebSocketServer's clients: {"target":"Weather.Get","body":{...}}.
 import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
-import { inOneLine } from '../server/refusals.js';
+import { inOneLine } from '../refusals.js';
 import type { Dialect, WireCall } from './dialect.js';
 import { memberAsSent, toJson } from './json-text.js';
 

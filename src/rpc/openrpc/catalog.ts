@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { invalidArgument } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { UsageError } from '../../index.js';
 import type { OpenRpcDocument, OpenRpcMethod } from './document.js';
 import { DocumentError } from './document-error.js';
 import { openRpcDocument } from './document-rules.js';
@@ -34,8 +34,7 @@ export class OpenRpcCatalog {
   static async load(fileOrFolder: string | URL): Promise<OpenRpcCatalog> {
     const isFileUrl = fileOrFolder instanceof URL && fileOrFolder.protocol === 'file:';
     const path = isFileUrl ? fileURLToPath(fileOrFolder) : fileOrFolder;
-    if (typeof path !== 'string' || path === '')
-      throw new UsageError('ERR_INVALID_ARGUMENT', 'load takes a path or a file: URL');
+    if (typeof path !== 'string' || path === '') throw invalidArgument('load takes a path or a file: URL');
     if (!(await isFolder(path))) return new OpenRpcCatalog([specOf(await parseFile(path))]);
 
     const specs: OpenRpcSpec[] = [];
@@ -49,8 +48,7 @@ export class OpenRpcCatalog {
 
   /** Takes a copy of a parsed document, such as the result of `rpc.discover`. `source` names it in errors. */
   static from(document: unknown, source = 'document'): OpenRpcCatalog {
-    if (typeof source !== 'string')
-      throw new UsageError('ERR_INVALID_ARGUMENT', 'from takes a document and then a name');
+    if (typeof source !== 'string') throw invalidArgument('from takes a document and then a name');
     let text: string;
     try {
       text = JSON.stringify(document) ?? 'null';

@@ -1,19 +1,30 @@
 // The document that rpc.discover returns.
 import type { Schema } from '../schema.js';
-import type { MethodOptions, RouterOptions } from '../server/api.js';
 import { Components } from './components.js';
-import { type Side, toJsonSchema } from './convert.js';
 import type { JsonSchema, OpenRpcDocument, OpenRpcMethod } from './document.js';
 import { describeParams, descriptorOf } from './params.js';
+import { Reading } from './reading.js';
+import { schema as schemaRule } from './schema-rules.js';
+
+type Side = 'input' | 'output';
+
+const ATTEMPTS = [
+  { target: 'draft-07' },
+  // With these, zod and valibot leave open only the part that JSON Schema cannot express, such as a date.
+  { target: 'draft-07', libraryOptions: { unrepresentable: 'any', errorMode: 'ignore' } },
+];
+
+/** Any peer may ask for the document, so each schema is converted once. */
+const converted = { input: new WeakMap<Schema, JsonSchema>(), output: new WeakMap<Schema, JsonSchema>() };
 
 interface Described {
   readonly name: string;
-  readonly options: Pick<MethodOptions, 'params' | 'result' | 'description'>;
+  readonly options: { params?: Schema; result?: Schema; description?: string };
 }
 
 export function describeMethods(
   methods: readonly Described[],
-  { title = 'JSON-RPC API', version = '0.0.0', description }: RouterOptions['info'] = {},
+  { title = 'JSON-RPC API', version = '0.0.0', description }: Partial<OpenRpcDocument['info']> = {},
 ): OpenRpcDocument {
   const components = new Components();
   const described = methods.map((method) => describeMethod(method, components));
@@ -39,4 +50,26 @@ function describeMethod({ name, options }: Described, components: Components): O
     // Without a result, OpenRPC would have the method take only notifications.
     result: descriptorOf('result', result ? adopt(result, 'output') : {}),
   };
+}
+
+/** Never throws: what cannot be described allows anything, and says so. The result must not be changed. */
+function toJsonSchema(schema: Schema, side: Side): JsonSchema {
+  const result = converted[side].get(schema) ?? convert(schema, side);
+  converted[side].set(schema, result);
+  return result;
+}
+
+function convert(schema: Schema, side: Side): JsonSchema {
+  const converter = schema['~standard'].jsonSchema;
+  if (!converter) return { $comment: 'Validated by a schema that has no converter to JSON Schema' };
+  for (const options of ATTEMPTS) {
+    try {
+      const result = JSON.parse(JSON.stringify(converter[side](options)));
+      Reading.read(result, schemaRule);
+      return result;
+    } catch {
+      // The reason stays here, as peers read the document.
+    }
+  }
+  return { $comment: 'Validated by a schema that JSON Schema cannot express' };
 }

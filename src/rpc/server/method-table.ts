@@ -1,5 +1,5 @@
 import { unescape as percentDecode } from 'node:querystring';
-import { UsageError } from '../../index.js';
+import { invalidArgument } from '../../common/errors.js';
 import type { MethodOptions, Middleware, RouterOptions, RpcCall } from './api.js';
 
 /** What a router gives to its own methods and to those mounted on it. */
@@ -15,24 +15,24 @@ export interface Method {
   readonly scopes: readonly Scope[];
   /** Those of the innermost router that has any. */
   readonly services: unknown;
-  /** For `serial`: pending while a call has the turn or waits for it. Shared by all its mounts. */
-  readonly turn: { last: Promise<void> | null };
+  /** For `serial`: pending while a call holds the lock or waits for it. Shared by all its mounts. */
+  readonly lock: { last: Promise<void> | null };
 }
 
-export interface Found {
+export interface Match {
   readonly method: Method;
   readonly pathParams: RpcCall['pathParams'];
 }
 
 const TAKEN_BY_SESSIONS = 'cannot be served with a session, which takes the name handshake';
-const NO_PATH_PARAMS: Found['pathParams'] = Object.freeze(Object.create(null));
+const NO_PATH_PARAMS: Match['pathParams'] = Object.freeze(Object.create(null));
 
 /** Finds a method by the name that was called. It holds nothing but what was registered. */
 export class MethodTable {
   readonly methods: Method[] = [];
-  readonly #exact = new Map<string, Found>();
+  readonly #exact = new Map<string, Match>();
   /** Null where two names differ in case alone. */
-  readonly #folded = new Map<string, Found | null>();
+  readonly #folded = new Map<string, Match | null>();
   /** Those with parameters. Of two that match, the one with a literal further left comes first. */
   readonly #patterns: { parts: string[]; rank: string; method: Method }[] = [];
   readonly #shapes = new Set<string>();
@@ -72,15 +72,15 @@ export class MethodTable {
       });
       this.#patterns.sort((one, other) => one.rank.localeCompare(other.rank));
     } else {
-      const found = withoutPathParams(method);
-      this.#exact.set(name, found);
-      this.#folded.set(name.toLowerCase(), this.#folded.has(name.toLowerCase()) ? null : found);
+      const match = withoutPathParams(method);
+      this.#exact.set(name, match);
+      this.#folded.set(name.toLowerCase(), this.#folded.has(name.toLowerCase()) ? null : match);
     }
   }
 
-  find(name: string, ignoresCase: boolean): Found | null {
-    const found = this.#exact.get(name) ?? (ignoresCase ? this.#folded.get(name.toLowerCase()) : null);
-    if (found) return found;
+  find(name: string, ignoresCase: boolean): Match | null {
+    const match = this.#exact.get(name) ?? (ignoresCase ? this.#folded.get(name.toLowerCase()) : null);
+    if (match) return match;
     for (const { parts, method } of this.#patterns) {
       const pathParams = bind(parts, name.split('/', parts.length + 1), ignoresCase);
       if (pathParams !== null) return { method, pathParams };
@@ -89,7 +89,7 @@ export class MethodTable {
   }
 }
 
-export function withoutPathParams(method: Method): Found {
+export function withoutPathParams(method: Method): Match {
   return { method, pathParams: NO_PATH_PARAMS };
 }
 
@@ -108,8 +108,8 @@ export function nameAsCalled(registered: string, called: string): string {
     .join('/');
 }
 
-function badName(name: string, fault: string): UsageError {
-  return new UsageError('ERR_INVALID_ARGUMENT', `The method ${JSON.stringify(name)} ${fault}`);
+function badName(name: string, fault: string): Error {
+  return invalidArgument(`The method ${JSON.stringify(name)} ${fault}`);
 }
 
 function isParameter(part: string, index: number): boolean {
@@ -124,7 +124,7 @@ function bind(
   pattern: readonly string[],
   parts: readonly string[],
   ignoresCase: boolean,
-): Found['pathParams'] | null {
+): Match['pathParams'] | null {
   if (pattern.length !== parts.length) return null;
   const pathParams: Record<string, string> = Object.create(null);
   for (const [index, expected] of pattern.entries()) {

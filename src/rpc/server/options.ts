@@ -1,4 +1,6 @@
 // The rules for the router's options.
+
+import { invalidArgument } from '../../common/errors.js';
 import {
   ANYTHING,
   allowing,
@@ -15,7 +17,6 @@ import {
   readOptions,
   STRING,
 } from '../../common/options.js';
-import { UsageError } from '../../index.js';
 import { checked } from '../dialects/checked.js';
 import { command } from '../dialects/command.js';
 import type { Dialect } from '../dialects/dialect.js';
@@ -23,7 +24,6 @@ import { jsonRpc } from '../dialects/json-rpc.js';
 import { target } from '../dialects/target.js';
 import type { Schema } from '../schema.js';
 import { TIMEOUT } from '../timeout-rule.js';
-import { AbandonedCalls } from './abandoned.js';
 import type {
   MethodOptions,
   NotifyOptions,
@@ -31,7 +31,6 @@ import type {
   RpcHooks,
   RpcLimits,
   ServeOptions,
-  TokenSource,
 } from './api.js';
 
 const DIALECTS = new Map<unknown, Dialect>([
@@ -128,30 +127,19 @@ export function readNotifyOptions<Options>(
   rules: Rules<Options>,
 ): Options {
   if (typeof method !== 'string' || method === '') {
-    throw new UsageError('ERR_INVALID_ARGUMENT', "notify takes a method's name first");
+    throw invalidArgument("notify takes a method's name first");
   }
   return readOptions(options, rules);
 }
 
-/** What the connections of one `handlers()` share. */
-export interface Serving extends Required<Omit<RpcLimits, 'rateLimit'>> {
-  readonly session: TokenSource | undefined;
+/** The dialect and the limits of one `handlers()`, with their defaults. */
+export interface RouteConfig extends Required<RpcLimits> {
   readonly dialect: Dialect;
-  readonly hooks: RpcHooks;
-  readonly discover: boolean;
-  readonly abandoned: AbandonedCalls;
-  readonly rateLimit: { readonly callsPerSecond: number; readonly burst: number } | null;
 }
 
-export function resolveServing(options: ServeOptions): Serving {
-  const { dialect = 'json-rpc', session, limits = {}, hooks = {}, discover = true } = options;
-  const rate = limits.rateLimit ?? (session ? SESSION_RATE : false);
+export function resolveConfig({ dialect = 'json-rpc', session, limits = {} }: ServeOptions): RouteConfig {
   return {
     dialect: DIALECTS.get(dialect) ?? checked(dialect as Dialect),
-    session: session || undefined,
-    hooks,
-    discover,
-    abandoned: new AbandonedCalls(),
     maxAbandonedCalls: limits.maxAbandonedCalls ?? 1024,
     maxConcurrentCalls: limits.maxConcurrentCalls ?? 64,
     maxBatchLength: limits.maxBatchLength ?? 100,
@@ -159,6 +147,6 @@ export function resolveServing(options: ServeOptions): Serving {
     maxPayloadBytes: limits.maxPayloadBytes ?? Number.POSITIVE_INFINITY,
     timeoutMs: limits.timeoutMs ?? Number.POSITIVE_INFINITY,
     handshakeTimeoutMs: session ? (limits.handshakeTimeoutMs ?? 10_000) : Number.POSITIVE_INFINITY,
-    rateLimit: rate ? { ...rate, burst: rate.burst ?? Math.ceil(rate.callsPerSecond) } : null,
+    rateLimit: limits.rateLimit ?? (session ? SESSION_RATE : false),
   };
 }

@@ -1,93 +1,103 @@
 import { isUtf8 } from 'node:buffer';
-import { isError, isObject } from '../../common/options.js';
-import { isThenable } from '../../common/promises.js';
+import { Deadline } from '../../common/deadline.js';
+import { isObject } from '../../common/options.js';
+import { TokenBucket } from '../../common/token-bucket.js';
 import { ConnectionClosedError, type Message, type ServerConnection } from '../../index.js';
 import { RpcError } from '../errors.js';
-import type { NotifyOptions } from './api.js';
-import { type Audience, sendNotification } from './audience.js';
-import { startDeadline } from './deadline.js';
-import { currentToken, Gate } from './gate.js';
-import { Job } from './job.js';
-import type { Found, Method, MethodTable, Scope } from './method-table.js';
-import { readNotifyOptions, replyNotifyRules, type Serving } from './options.js';
+import * as refusals from '../refusals.js';
+import type { TokenSource } from './api.js';
+import { type Broadcaster, sendNotification } from './broadcaster.js';
+import type { Hooks, Report } from './hooks.js';
+import { type Caller, Invocation } from './invocation.js';
+import type { Match, Method } from './method-table.js';
+import { type RouteConfig, readNotifyOptions, replyNotifyRules } from './options.js';
 import { type Entry, readMessage, unreadable } from './read-message.js';
-import * as refusals from './refusals.js';
 import { Replies, type Reply } from './replies.js';
-import { reportOutsideCall } from './report.js';
-import { Runner } from './runner.js';
-import type { Traps } from './traps.js';
+import { Scheduler } from './scheduler.js';
+import { Session } from './session.js';
+import type { Warnings } from './warnings.js';
 
 const POLICY_VIOLATION = 1008;
 const TRY_AGAIN_LATER = 1013;
 
-/** What a peer needs of the router that serves it. */
-export interface Host {
-  readonly table: MethodTable;
-  readonly scope: Scope;
-  readonly audience: Audience;
-  readonly discovery: Found;
-  readonly traps: Traps;
+/** What the connections of one `handlers()` share. */
+export interface Route extends RouteConfig {
+  readonly tokenSource: TokenSource | null;
+  readonly hooks: Hooks;
+  readonly broadcaster: Broadcaster;
+  readonly warnings: Warnings;
+  readonly report: Report;
+  /** The unfinished calls of closed connections, by address. Without it, redialling would lift a peer's cap. */
+  readonly abandoned: Map<string | undefined, number>;
+  find(name: string, ignoresCase: boolean): Match | null;
 }
 
 /** One connection of a router: reads its messages, and decides which of their calls may run. */
-export class Peer {
+export class Peer implements Caller {
   readonly connection: ServerConnection;
-  readonly serving: Serving;
-  readonly host: Host;
-  readonly gate: Gate;
-  readonly runner: Runner;
+  readonly #route: Route;
+  readonly #session: Session | null;
+  readonly #bucket: TokenBucket | undefined;
   readonly #replies: Replies;
+  readonly #scheduler: Scheduler;
   /** Only the first session has one. A client learns of a rotation from its next call, however late that is. */
-  readonly #cancelDeadline: (() => void) | null;
-  #isTurnedAway = false;
+  readonly #handshakeDeadline: Deadline | undefined;
+  #isRefused = false;
 
-  constructor(connection: ServerConnection, host: Host, serving: Serving) {
+  constructor(connection: ServerConnection, route: Route) {
+    const { dialect, tokenSource, rateLimit: rate, handshakeTimeoutMs, abandoned, broadcaster } = route;
     this.connection = connection;
-    this.serving = serving;
-    this.host = host;
-    this.gate = new Gate(serving);
-    this.#replies = new Replies(this);
-    this.runner = new Runner(serving, this.#replies);
+    this.#route = route;
+    this.#session = tokenSource && new Session(tokenSource);
+    if (rate)
+      this.#bucket = new TokenBucket(rate.callsPerSecond, rate.burst ?? Math.ceil(rate.callsPerSecond));
+    this.#replies = new Replies(connection, route, () => this.#scheduler.advance());
+    this.#scheduler = new Scheduler(route, this.#replies);
 
     const { remoteAddress } = connection;
-    if (serving.abandoned.of(remoteAddress) >= serving.maxAbandonedCalls) {
-      this.#turnAway(TRY_AGAIN_LATER, 'This address has reached maxAbandonedCalls');
+    if ((abandoned.get(remoteAddress) ?? 0) >= route.maxAbandonedCalls) {
+      this.#refuse(TRY_AGAIN_LATER, 'This address has reached maxAbandonedCalls');
     }
-    const timeoutMs = serving.handshakeTimeoutMs;
-    this.#cancelDeadline = startDeadline(timeoutMs, () =>
-      this.#turnAway(POLICY_VIOLATION, `No session was opened within handshakeTimeoutMs (${timeoutMs})`),
-    );
-    host.audience.peers.set(connection, this);
+    if (Number.isFinite(handshakeTimeoutMs)) {
+      const reason = `No session was opened within handshakeTimeoutMs (${handshakeTimeoutMs})`;
+      const onMissed = (): void => this.#refuse(POLICY_VIOLATION, reason);
+      this.#handshakeDeadline = new Deadline(onMissed, handshakeTimeoutMs).unref();
+    }
+    broadcaster.add({ connection, dialect, session: this.#session });
     // Not onDisconnect, which waits for the very back-pressure that only an abort may end.
     connection.closed.then((info) => {
-      this.#cancelDeadline?.();
-      host.audience.peers.delete(connection);
-      this.runner.scheduler.chargeTo((change) => serving.abandoned.add(remoteAddress, change));
-      this.runner.abortAll(new ConnectionClosedError(info));
+      this.#handshakeDeadline?.clear();
+      broadcaster.delete(connection);
+      this.#scheduler.close(new ConnectionClosedError(info), (change) => {
+        const count = (abandoned.get(remoteAddress) ?? 0) + change;
+        if (count > 0) abandoned.set(remoteAddress, count);
+        else abandoned.delete(remoteAddress);
+      });
     });
   }
 
   receive(message: Message): Promise<void> | undefined {
-    if (this.#isTurnedAway) return undefined;
+    if (this.#isRefused) return undefined;
     const read = this.#read(message);
     if (Array.isArray(read)) {
       const replies = this.#replies.batch(read.map(({ text }) => text.length));
       for (const [index, entry] of read.entries()) this.#admit(entry, replies[index]);
     } else {
-      this.#admit(
-        read,
-        read.wire.keepsOrder ? this.#replies.inOrder(read.text.length) : this.#replies.direct,
-      );
+      const { request, text } = read;
+      this.#admit(read, request.keepsOrder ? this.#replies.inOrder(text.length) : this.#replies.direct);
     }
-    return this.runner.scheduler.backPressure();
+    return this.#scheduler.backPressure();
   }
 
-  /** From a call of `origin` to its own caller, who needs a session only if that method does. */
-  notify(name: string, params: unknown, options: Pick<NotifyOptions, 'replace'>, origin: Method): boolean {
+  idle(): Promise<void> | undefined {
+    return this.#scheduler.idle();
+  }
+
+  notify(origin: Method, name: string, params: unknown, options: unknown): boolean {
     const { replace } = readNotifyOptions(name, options, replyNotifyRules);
     if (this.#sessionRefusal(origin) !== null) return false;
-    const text = this.serving.dialect.encodeNotification(name, params);
-    return sendNotification(this.connection, name, text, replace);
+    const { dialect } = this.#route;
+    return sendNotification(this.connection, name, dialect.encodeNotification(name, params), replace);
   }
 
   checkSession(method: Method | undefined): void {
@@ -95,92 +105,77 @@ export class Peer {
     if (refusal !== null) throw refusal;
   }
 
-  report(error: unknown): void {
-    reportOutsideCall(this.host.scope, error);
-  }
-
-  /** The text that a hook returned, if any. An error that it returned counts as thrown. */
-  replacementFrom(hook: 'beforeParse' | 'beforeSend', result: unknown): string | undefined {
-    if (result === undefined || typeof result === 'string') return result;
-    if (isError(result)) throw result;
-    this.host.traps.checkHook(hook, result);
-    this.watch(result);
-    return undefined;
-  }
-
-  /** Reports the rejection of a promise that nobody awaits. */
-  watch(result: unknown): void {
-    if (isThenable(result)) result.then(undefined, (error: unknown) => this.report(error));
-  }
-
-  #turnAway(code: number, reason: string): void {
-    this.#isTurnedAway = true;
+  #refuse(code: number, reason: string): void {
+    this.#isRefused = true;
     this.connection.close(code, reason);
   }
 
   #read(message: Message): Entry | Entry[] {
+    const { hooks } = this.#route;
     try {
-      const replacement = this.replacementFrom(
-        'beforeParse',
-        this.serving.hooks.beforeParse?.(this.connection, message),
-      );
-      if (replacement !== undefined) return readMessage(replacement, this.serving);
+      const replacement = hooks.beforeParse(this.connection, message);
+      if (replacement !== undefined) return readMessage(replacement, this.#route);
       if (!message.isText && !isUtf8(message.bytes)) throw refusals.PARSE_ERROR;
-      return readMessage(message.text, this.serving);
+      return readMessage(message.text, this.#route);
     } catch (error) {
-      return unreadable(this.#toRpcError(error), this.serving);
+      return unreadable(this.#toRpcError(error), this.#route);
     }
   }
 
-  /** The checks that are made at once, in the order in which a stranger may learn of them. */
+  /** The checks that are made at once, in the order in which a caller without a session may learn of them. */
   #admit(entry: Entry, reply: Reply): void {
-    const { wire, text, error = wire.error } = entry;
-    const { session, dialect, discover } = this.serving;
-    const ignoresCase = dialect.ignoresCase === true;
+    const { request, text, error = request.error } = entry;
+    const ignoresCase = this.#route.dialect.ignoresCase === true;
     try {
       if (error !== undefined) {
         // It costs as a call does, but keeps its own error, which may be all that says what was refused.
-        this.gate.spend();
+        this.#spend();
         throw error;
       }
-      const name = ignoresCase ? wire.method.toLowerCase() : wire.method;
+      const name = ignoresCase ? request.method.toLowerCase() : request.method;
       if (name === 'rpc.cancel') {
-        const hasCancelled = isObject(wire.params) && this.runner.cancel(wire.params.id, text);
+        const hasCancelled = isObject(request.params) && this.#scheduler.cancel(request.params.id, text);
         // A caller whose bucket is empty can still end what it has started.
-        if (!hasCancelled && !this.gate.spend()) throw refusals.RATE_LIMITED;
-        this.#replies.succeed(reply, wire, hasCancelled);
+        if (!hasCancelled && !this.#spend()) throw refusals.RATE_LIMITED;
+        this.#replies.succeed(reply, request, hasCancelled);
         return;
       }
-      if (!this.gate.spend()) throw refusals.RATE_LIMITED;
-      if (session !== undefined && name === 'handshake') {
+      if (!this.#spend()) throw refusals.RATE_LIMITED;
+      if (this.#session !== null && name === 'handshake') {
         this.#checkLength(text, undefined);
-        const opened = this.gate.handshake(wire.params, currentToken(session));
-        this.#cancelDeadline?.();
-        this.#replies.succeed(reply, wire, opened);
+        const { epoch, isNew } = this.#session.open(request.params);
+        // It was charged like any call, so that guesses are limited. The one that opens a session is free.
+        if (isNew) this.#bucket?.spend(-1, 0);
+        this.#handshakeDeadline?.clear();
+        this.#replies.succeed(reply, request, { epoch });
         return;
       }
-      const isDiscovery = discover && name === 'rpc.discover';
-      const found = isDiscovery ? this.host.discovery : this.host.table.find(wire.method, ignoresCase);
-      this.checkSession(found?.method);
-      if (found === null) throw refusals.METHOD_NOT_FOUND;
-      if (wire.isNotification && found.method.options.notifications === false) throw refusals.NEEDS_ID;
-      this.#checkLength(text, found.method);
-      this.runner.submit(new Job(this, entry, found, reply));
+      const match = this.#route.find(request.method, ignoresCase);
+      this.checkSession(match?.method);
+      if (match === null) throw refusals.METHOD_NOT_FOUND;
+      if (request.isNotification && match.method.options.notifications === false) throw refusals.NEEDS_ID;
+      this.#checkLength(text, match.method);
+      this.#scheduler.submit(new Invocation(this, entry, match, reply));
     } catch (refusal) {
-      this.#replies.fail(reply, wire, this.#toRpcError(refusal));
+      this.#replies.fail(reply, request, this.#toRpcError(refusal));
     }
   }
 
   /** An unknown method needs a session too, so that the names stay secret. */
   #sessionRefusal(method: Method | undefined): RpcError | null {
-    const { session } = this.serving;
-    if (!(method?.options.session ?? session !== undefined)) return null;
-    // A stranger is refused without a look at the source, which may be a file.
-    return this.gate.refusalUnder(session && this.gate.hasSession ? currentToken(session) : undefined);
+    if (!(method?.options.session ?? this.#session !== null)) return null;
+    return this.#session === null ? refusals.NO_SESSION : this.#session.refusal();
+  }
+
+  /** Returns false, and takes nothing, if the rate limit is reached. */
+  #spend(): boolean {
+    if (this.#bucket !== undefined && this.#bucket.available() < 1) return false;
+    this.#bucket?.spend(1, 0);
+    return true;
   }
 
   #checkLength(text: string, method: Method | undefined): void {
-    const maxBytes = method?.options.maxPayloadBytes ?? this.serving.maxPayloadBytes;
+    const maxBytes = method?.options.maxPayloadBytes ?? this.#route.maxPayloadBytes;
     // A UTF-16 unit takes at most three bytes.
     if (text.length * 3 > maxBytes && Buffer.byteLength(text) > maxBytes) {
       throw refusals.tooLarge('The call', 'maxPayloadBytes', maxBytes);
@@ -189,7 +184,7 @@ export class Peer {
 
   #toRpcError(error: unknown): RpcError {
     if (error instanceof RpcError) return error;
-    this.report(error);
+    this.#route.report(error);
     return refusals.INTERNAL_ERROR;
   }
 }

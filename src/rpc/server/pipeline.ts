@@ -1,50 +1,50 @@
-// What happens to a call once it has a slot: its turn, middleware, validation, authorization and the handler.
+// What happens to a call once it has a slot: the lock of `serial`, middleware, validation, authorization and the handler.
 // No step makes a promise unless the application's own code returns one.
 
 import { awaitLayerHandler } from '../../common/awaited-handlers.js';
 import { isError } from '../../common/options.js';
 import { isThenable, rejected } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
+import { describeIssues, forbidden, InvalidParams, plainIssues } from '../refusals.js';
 import type { Validation } from '../schema.js';
-import { callIn } from './call.js';
-import type { Job } from './job.js';
-import { describeIssues, forbidden, InvalidParams, plainIssues } from './refusals.js';
+import type { Invocation } from './invocation.js';
 
 /** Returns the result or a promise of it. */
-export function runPipeline(job: Job): unknown {
-  return job.method.options.serial ? runInTurn(job) : runMiddleware(job);
+export function runPipeline(invocation: Invocation): unknown {
+  return invocation.method.options.serial ? runSerially(invocation) : runMiddleware(invocation);
 }
 
-/** Starts at once if the turn is free, so that the caller's next call does not overtake it. */
-function runInTurn(job: Job): unknown {
-  const { turn } = job.method;
+/** Starts at once if the lock is free, so that the caller's next call does not overtake it. */
+function runSerially(invocation: Invocation): unknown {
+  const { lock } = invocation.method;
   let pending: Promise<unknown> | undefined;
   try {
     const result =
-      turn.last?.then(() => (job.reply === null ? undefined : runMiddleware(job))) ?? runMiddleware(job);
+      lock.last?.then(() => (invocation.reply === null ? undefined : runMiddleware(invocation))) ??
+      runMiddleware(invocation);
     pending = isThenable(result) ? Promise.resolve(result) : undefined;
     return pending ?? result;
   } finally {
-    const busy = pending ?? job.aftermath;
+    const busy = pending ?? invocation.remainingWork;
     if (busy !== undefined) {
-      const finished = (): Promise<void> | undefined => job.aftermath;
+      const finished = (): Promise<void> | undefined => invocation.remainingWork;
       const last: Promise<void> = busy.then(finished, finished).then(() => {
-        if (turn.last === last) turn.last = null;
+        if (lock.last === last) lock.last = null;
       });
-      turn.last = last;
+      lock.last = last;
     }
   }
 }
 
-function runMiddleware(job: Job): unknown {
-  const { call, method } = job;
-  if (job.hasWaited) job.caller.checkSession(method);
-  if (method.scopes.every(({ middleware }) => middleware.length === 0)) return validateParams(job);
+function runMiddleware(invocation: Invocation): unknown {
+  const { call, method } = invocation;
+  invocation.recheckSession();
+  if (method.scopes.every(({ middleware }) => middleware.length === 0)) return validateParams(invocation);
   const chain = method.scopes.flatMap((scope) =>
     scope.middleware.map((middleware) => ({ scope, middleware })),
   );
   const runFrom = (index: number): unknown => {
-    if (index === chain.length) return runInnermost(job);
+    if (index === chain.length) return runInnermost(invocation);
     let latest: { given: unknown; left: unknown } | null = null;
     let isFirst = true;
     const next = (error?: unknown): Promise<unknown> => {
@@ -63,53 +63,56 @@ function runMiddleware(job: Job): unknown {
       return rest;
     };
     const { scope, middleware } = chain[index];
-    return middleware(callIn(scope, job), next);
+    return middleware(invocation.callIn(scope), next);
   };
   return runFrom(0);
 }
 
-/** A middleware may answer without waiting for this, but the call keeps its slot and its turn until it ends. */
-function runInnermost(job: Job): Promise<unknown> {
-  const outcome = (async () => validateParams(job))();
-  const earlier = job.aftermath;
-  job.aftermath = outcome.then(
+/** A middleware may answer without waiting for this, but the call keeps its slot and its lock until it ends. */
+function runInnermost(invocation: Invocation): Promise<unknown> {
+  const outcome = (async () => validateParams(invocation))();
+  const earlier = invocation.remainingWork;
+  invocation.remainingWork = outcome.then(
     () => earlier,
     () => {
-      job.hasTakenEffect = false;
+      invocation.hasTakenEffect = false;
       return earlier;
     },
   );
   return outcome;
 }
 
-function validateParams(job: Job): unknown {
-  const schema = job.method.options.params?.['~standard'];
-  if (schema === undefined) return authorize(job);
-  return andThen(schema.validate(job.call.params), job, acceptParams);
+function validateParams(invocation: Invocation): unknown {
+  const schema = invocation.method.options.params?.['~standard'];
+  if (schema === undefined) return authorize(invocation);
+  return andThen(schema.validate(invocation.call.params), invocation, acceptParams);
 }
 
-function acceptParams(job: Job, validation: Validation<unknown>): unknown {
+function acceptParams(invocation: Invocation, validation: Validation<unknown>): unknown {
   if (validation.issues) throw new InvalidParams(validation.issues);
-  job.call.params = validation.value;
-  return authorize(job);
+  invocation.call.params = validation.value;
+  return authorize(invocation);
 }
 
-function authorize(job: Job): unknown {
-  const { options } = job.method;
-  return options.authorize ? andThen(options.authorize(job.call), job, runHandler) : runHandler(job, true);
+function authorize(invocation: Invocation): unknown {
+  const { options } = invocation.method;
+  return options.authorize
+    ? andThen(options.authorize(invocation.call), invocation, runHandler)
+    : runHandler(invocation, true);
 }
 
-function runHandler(job: Job, isAllowed: boolean): unknown {
+function runHandler(invocation: Invocation, isAllowed: boolean): unknown {
   if (isAllowed !== true) throw forbidden();
   // The caller has been told that it timed out or was cancelled, so it must not take effect now.
-  if (job.reply === null) throw job.call.signal.reason;
-  if (job.hasWaited) job.caller.checkSession(job.method);
-  const { handler, options } = job.method;
-  job.hasTakenEffect = true;
-  const returned = handler(job.call);
-  const isWrapped = options.serial || job.method.scopes.some(({ middleware }) => middleware.length > 0);
+  if (invocation.reply === null) throw invocation.signal.reason;
+  invocation.recheckSession();
+  const { handler, options } = invocation.method;
+  invocation.hasTakenEffect = true;
+  const returned = handler(invocation.call);
+  const isWrapped =
+    options.serial || invocation.method.scopes.some(({ middleware }) => middleware.length > 0);
   const result = isWrapped && isThenable(returned) ? traceable(returned) : returned;
-  return options.result === undefined ? result : andThen(result, job, validateResult);
+  return options.result === undefined ? result : andThen(result, invocation, validateResult);
 }
 
 /** `server.close()` finds a handler that awaits it by the async stack, which ends at a promise with two listeners. */
@@ -117,12 +120,12 @@ function traceable(result: PromiseLike<unknown>): Promise<unknown> {
   return new Promise((resolve, reject) => void awaitLayerHandler(result, resolve, reject));
 }
 
-function validateResult(job: Job, result: unknown): unknown {
-  const validation = job.method.options.result?.['~standard'].validate(result);
-  return andThen(validation as Validation<unknown>, job, acceptResult);
+function validateResult(invocation: Invocation, result: unknown): unknown {
+  const validation = invocation.method.options.result?.['~standard'].validate(result);
+  return andThen(validation as Validation<unknown>, invocation, acceptResult);
 }
 
-function acceptResult({ method }: Job, validation: Validation<unknown>): unknown {
+function acceptResult({ method }: Invocation, validation: Validation<unknown>): unknown {
   if (!validation.issues) return validation.value;
   const faults = describeIssues(plainIssues(validation.issues));
   throw new WebSocketError(
@@ -133,9 +136,9 @@ function acceptResult({ method }: Job, validation: Validation<unknown>): unknown
 
 function andThen<Value>(
   value: Value | PromiseLike<Value>,
-  job: Job,
-  next: (job: Job, value: Value) => unknown,
+  invocation: Invocation,
+  next: (invocation: Invocation, value: Value) => unknown,
 ): unknown {
-  if (!isThenable(value)) return next(job, value);
-  return Promise.resolve(value).then((settled) => next(job, settled as Value));
+  if (!isThenable(value)) return next(invocation, value);
+  return Promise.resolve(value).then((settled) => next(invocation, settled as Value));
 }

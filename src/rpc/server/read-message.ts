@@ -1,48 +1,53 @@
 // From a message's text to its calls, within the limits on depth and batch length.
-import type { WireCall } from '../dialects/dialect.js';
+import type { Dialect, WireCall } from '../dialects/dialect.js';
 import { isDeeperThan, splitContainer, withoutNesting } from '../dialects/json-text.js';
 import type { RpcError } from '../errors.js';
-import type { Serving } from './options.js';
-import { INVALID_REQUEST, PARSE_ERROR, tooLarge } from './refusals.js';
+import { INVALID_REQUEST, PARSE_ERROR, tooLarge } from '../refusals.js';
+
+interface ReadOptions {
+  readonly dialect: Dialect;
+  readonly maxBatchLength: number;
+  readonly maxDepth: number;
+}
 
 export interface Entry {
-  readonly wire: WireCall;
+  readonly request: WireCall;
   readonly text: string;
-  /** Overrules the dialect's. It is not put on a copy of `wire`, which may have getters and methods. */
+  /** Overrules the dialect's. It is not put on a copy of `request`, which may have getters and methods. */
   readonly error?: RpcError;
 }
 
 /** Returns a list for a batch. A message that cannot be read becomes one entry with an error. */
-export function readMessage(text: string, serving: Serving): Entry | Entry[] {
-  const { dialect, maxBatchLength } = serving;
+export function readMessage(text: string, options: ReadOptions): Entry | Entry[] {
+  const { dialect, maxBatchLength } = options;
   if (!dialect.hasBatches || text[0] === '{' || !/^[ \t\r\n]*\[/.test(text)) {
-    return readEntry(text, serving) ?? unreadable(PARSE_ERROR, serving);
+    return readEntry(text, options) ?? unreadable(PARSE_ERROR, options);
   }
   const texts = splitContainer(text, maxBatchLength + 1);
-  if (texts?.length === 0) return unreadable(INVALID_REQUEST, serving);
-  const entries = texts?.map((each) => readEntry(each, serving));
-  if (!entries?.every((entry) => entry !== null)) return unreadable(PARSE_ERROR, serving);
+  if (texts?.length === 0) return unreadable(INVALID_REQUEST, options);
+  const entries = texts?.map((each) => readEntry(each, options));
+  if (!entries?.every((entry) => entry !== null)) return unreadable(PARSE_ERROR, options);
   if (entries.length <= maxBatchLength) return entries;
 
   // The reply to a whole batch has no id, so its data says which batch is meant.
-  const id = entries.find(({ wire }) => wire.id !== undefined)?.wire.id;
+  const id = entries.find(({ request }) => request.id !== undefined)?.request.id;
   const data = id === undefined ? undefined : { firstId: JSON.parse(id) };
-  return unreadable(tooLarge('A batch', 'maxBatchLength', maxBatchLength, data), serving);
+  return unreadable(tooLarge('A batch', 'maxBatchLength', maxBatchLength, data), options);
 }
 
 /** Never throws. */
-export function unreadable(error: RpcError, { dialect }: Serving): Entry {
+export function unreadable(error: RpcError, { dialect }: ReadOptions): Entry {
   let blank: WireCall = { method: '', keepsOrder: true };
   try {
     blank = dialect.decode(undefined, '');
   } catch {
     // A custom dialect that expects a value. Its encodeError gets the bare call.
   }
-  return { wire: blank.isNotification ? { ...blank, isNotification: false } : blank, text: '', error };
+  return { request: blank.isNotification ? { ...blank, isNotification: false } : blank, text: '', error };
 }
 
 /** Returns null if the text is not JSON. */
-function readEntry(text: string, { dialect, maxDepth }: Serving): Entry | null {
+function readEntry(text: string, { dialect, maxDepth }: ReadOptions): Entry | null {
   const isTooDeep = isDeeperThan(text, maxDepth);
   const parsed = isTooDeep ? withoutNesting(text) : text;
   let value: unknown;
@@ -51,6 +56,6 @@ function readEntry(text: string, { dialect, maxDepth }: Serving): Entry | null {
   } catch {
     return null;
   }
-  const wire = dialect.decode(value, parsed);
-  return { wire, text, error: isTooDeep ? tooLarge('The nesting', 'maxDepth', maxDepth) : undefined };
+  const request = dialect.decode(value, parsed);
+  return { request, text, error: isTooDeep ? tooLarge('The nesting', 'maxDepth', maxDepth) : undefined };
 }

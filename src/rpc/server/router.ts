@@ -1,5 +1,6 @@
-import { CHECKS_ACCESS, readOptions } from '../../common/options.js';
-import { type ServerConnection, UsageError } from '../../index.js';
+import { invalidArgument } from '../../common/errors.js';
+import { CHECKS_ACCESS, invalidOption, readOptions } from '../../common/options.js';
+import type { ServerConnection } from '../../index.js';
 import { describeMethods } from '../openrpc/describe.js';
 import type { OpenRpcDocument } from '../openrpc/document.js';
 import type { InputOf, OutputOf, Schema } from '../schema.js';
@@ -13,18 +14,19 @@ import type {
   RpcHandlers,
   ServeOptions,
 } from './api.js';
-import { Audience } from './audience.js';
-import { joinName, type Method, MethodTable, withoutPathParams } from './method-table.js';
+import { Broadcaster } from './broadcaster.js';
+import { type Report, reportError, wrapHooks } from './hooks.js';
+import { joinName, type Method, MethodTable, type Scope, withoutPathParams } from './method-table.js';
 import {
   methodRules,
   notifyRules,
   readNotifyOptions,
   readServeOptions,
-  resolveServing,
+  resolveConfig,
   routerRules,
 } from './options.js';
-import { type Host, Peer } from './peer.js';
-import { Traps } from './traps.js';
+import { Peer, type Route } from './peer.js';
+import { Warnings } from './warnings.js';
 
 type CallOf<Name extends string, Params, Services, Data> = RpcCall<
   Params,
@@ -38,22 +40,25 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
   implements HasMethods<Methods>
 {
   declare readonly '~methods'?: { readonly all: Methods };
-  readonly #host: Host;
+  readonly #scope: Scope;
+  readonly #table = new MethodTable();
+  readonly #warnings = new Warnings();
+  /** For hooks, dialects and token sources. */
+  readonly #report: Report = (error) => reportError(this.#scope, 'an error outside a call', error);
+  readonly #broadcaster = new Broadcaster(this.#report);
   /** Where this router is mounted. */
   readonly #mounts: { prefix: string; parent: RpcRouter }[] = [];
   /** How it is served. A forgotten `session` on a second route would be a way around the token. */
-  readonly #ways = new Set<'guarded' | 'open' | 'unsaid'>();
+  readonly #accessModes = new Set<'session' | 'open' | 'unset'>();
 
   constructor(options: RouterOptions<Services, Data> = {}) {
-    const scope = { ...readOptions(options, routerRules), middleware: [] };
-    const discovery = withoutPathParams(methodOf(scope, 'rpc.discover', {}, () => this.describe()));
-    this.#host = { table: new MethodTable(), scope, audience: new Audience(), discovery, traps: new Traps() };
+    this.#scope = { ...readOptions(options, routerRules), middleware: [] };
   }
 
   /** Wraps every call of this router and of those mounted on it, whenever its method was added. */
   use(middleware: Middleware<Services, Data>): this {
-    if (typeof middleware !== 'function') throw misuse('use takes a function');
-    this.#host.scope.middleware.push(middleware as Middleware);
+    if (typeof middleware !== 'function') throw invalidArgument('use takes a function');
+    this.#scope.middleware.push(middleware as Middleware);
     return this;
   }
 
@@ -84,15 +89,14 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
   method(name: string, ...rest: unknown[]): unknown {
     const [given, handler] = rest.length === 1 ? [{}, rest[0]] : rest;
     if (typeof name !== 'string' || name === '' || typeof handler !== 'function') {
-      throw misuse('method takes a name, optional options and then a function');
+      throw invalidArgument('method takes a name, optional options and then a function');
     }
     const options = readOptions(given, methodRules);
-    const { scope, traps } = this.#host;
-    this.#addAll([methodOf(scope, name, options, handler as Method['handler'])]);
-    traps.checkName(name);
-    traps.checkHandler(name, handler);
-    traps.checkUnset('METHOD_SESSION', given as object, options, name);
-    traps.checkUnset('AUTHORIZE', given as object, options, name);
+    this.#addAll([methodOf(this.#scope, name, options, handler as Method['handler'])]);
+    this.#warnings.checkName(name);
+    this.#warnings.checkHandler(name, handler);
+    this.#warnings.checkUnset('METHOD_SESSION', given as object, options, name);
+    this.#warnings.checkUnset('AUTHORIZE', given as object, options, name);
     return this;
   }
 
@@ -103,33 +107,33 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
   ): RpcRouter<Services, Data, Methods | Mounted<Prefix, MethodsOf<Child>>>;
   mount(prefix: string, router: unknown): unknown {
     if (typeof prefix !== 'string' || !(router instanceof RpcRouter))
-      throw misuse('mount takes a prefix and a router');
-    if (this.#places('').some(({ holder }) => holder === router.#host))
-      throw misuse('A router cannot be mounted inside itself');
-    this.#addAll(router.#host.table.methods.map((method) => this.#adopt(prefix, method)));
-    this.#host.traps.checkName(prefix);
+      throw invalidArgument('mount takes a prefix and a router');
+    if (this.#withAncestors('').some((each) => each.router === router))
+      throw invalidArgument('A router cannot be mounted inside itself');
+    this.#addAll(router.#table.methods.map((method) => this.#adopt(prefix, method)));
+    this.#warnings.checkName(prefix);
     router.#mounts.push({ prefix, parent: this as unknown as RpcRouter });
     return this;
   }
 
-  /** Each call makes another way in, with its own dialect, session and limits. */
+  /** Each call makes another route, with its own dialect, session and limits. */
   handlers(given: ServeOptions<Data> = {}): RpcHandlers<Data> {
     const options = readServeOptions(given);
-    const serving = resolveServing(options);
-    const way = options.session ? 'guarded' : options.session === undefined ? 'unsaid' : 'open';
-    if (way !== 'open' && this.#ways.has(way === 'guarded' ? 'unsaid' : 'guarded')) {
-      const message =
-        'This router is served with a session and without. If that is meant, say session: false';
-      throw new UsageError('ERR_INVALID_OPTION', message);
+    const route = this.#createRoute(options);
+    const mode = options.session ? 'session' : options.session === undefined ? 'unset' : 'open';
+    if (mode !== 'open' && this.#accessModes.has(mode === 'session' ? 'unset' : 'session')) {
+      throw invalidOption(
+        'This router is served with a session and without. If that is meant, say session: false',
+      );
     }
-    if (serving.session) this.#host.table.reserveHandshake(serving.dialect.ignoresCase === true);
-    this.#ways.add(way);
-    this.#host.traps.checkUnset('SESSION', given, options);
+    if (options.session) this.#table.reserveHandshake(route.dialect.ignoresCase === true);
+    this.#accessModes.add(mode);
+    this.#warnings.checkUnset('SESSION', given, options);
     const peers = new WeakMap<ServerConnection, Peer>();
     const peerOf = (connection: ServerConnection): Peer => {
       let peer = peers.get(connection);
       if (peer === undefined) {
-        peer = new Peer(connection, this.#host, serving);
+        peer = new Peer(connection, route);
         peers.set(connection, peer);
       }
       return peer;
@@ -137,68 +141,70 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     return {
       // Or the route would inherit the server's, and go on reading when the limits say to wait.
       concurrency: 1,
-      ...(serving.session && { [CHECKS_ACCESS]: true }),
+      ...(options.session && { [CHECKS_ACCESS]: true }),
       onConnect: (connection) => void peerOf(connection),
       onMessage: (connection, message) => peerOf(connection).receive(message),
-      onDisconnect: (connection) => peers.get(connection)?.runner.scheduler.idle(),
+      onDisconnect: (connection) => peers.get(connection)?.idle(),
     };
   }
 
   /** Reaches the connections of this router, and with the prefix those of where it is mounted. Returns how many. */
   notify(method: string, params?: unknown, given: NotifyOptions<Data> = {}): number {
     const options = readNotifyOptions(method, given, notifyRules);
-    this.#host.traps.checkUnset('TO', given, options, method);
+    this.#warnings.checkUnset('TO', given, options, method);
     let count = 0;
-    for (const { holder, name } of this.#places(method)) {
-      count += holder.audience.notify(name, params, options);
+    for (const { router, name } of this.#withAncestors(method)) {
+      count += router.#broadcaster.notify(name, params, options);
     }
     return count;
   }
 
   /** The OpenRPC document that `rpc.discover` returns. */
   describe(): OpenRpcDocument {
-    return describeMethods(this.#host.table.methods, this.#host.scope.info);
+    return describeMethods(this.#table.methods, this.#scope.info);
+  }
+
+  #createRoute(options: ServeOptions): Route {
+    const { session, hooks = {}, discover = true } = options;
+    const discovery = withoutPathParams(methodOf(this.#scope, 'rpc.discover', {}, () => this.describe()));
+    return {
+      ...resolveConfig(options),
+      tokenSource: session || null,
+      hooks: wrapHooks(hooks, this.#warnings, this.#report),
+      broadcaster: this.#broadcaster,
+      warnings: this.#warnings,
+      report: this.#report,
+      abandoned: new Map(),
+      find: (name, ignoresCase) =>
+        discover && (ignoresCase ? name.toLowerCase() : name) === 'rpc.discover'
+          ? discovery
+          : this.#table.find(name, ignoresCase),
+    };
   }
 
   /** This router and every one above it, with what `name` is called there. */
-  #places(name: string): { holder: Host; name: string }[] {
-    const above = this.#mounts.flatMap(({ prefix, parent }) => parent.#places(joinName(prefix, name)));
-    return [{ holder: this.#host, name }, ...above];
+  #withAncestors(name: string): { router: RpcRouter; name: string }[] {
+    const above = this.#mounts.flatMap(({ prefix, parent }) => parent.#withAncestors(joinName(prefix, name)));
+    return [{ router: this as unknown as RpcRouter, name }, ...above];
   }
 
   /** Adds them here and above, or nowhere if one name is not free. */
   #addAll(methods: readonly Method[]): void {
     for (const method of methods) {
-      for (const { holder, name } of this.#places(method.name)) holder.table.checkFree(name);
+      for (const { router, name } of this.#withAncestors(method.name)) router.#table.checkFree(name);
     }
-    for (const method of methods) this.#host.table.add(method);
+    for (const method of methods) this.#table.add(method);
     for (const { prefix, parent } of this.#mounts)
       parent.#addAll(methods.map((each) => parent.#adopt(prefix, each)));
   }
 
   #adopt(prefix: string, method: Method): Method {
-    const { scope } = this.#host;
+    const scope = this.#scope;
     const services = method.services === undefined ? scope.services : method.services;
     return { ...method, name: joinName(prefix, method.name), scopes: [scope, ...method.scopes], services };
   }
 }
 
-function methodOf(
-  scope: Host['scope'],
-  name: string,
-  options: MethodOptions,
-  handler: Method['handler'],
-): Method {
-  return {
-    name,
-    options,
-    handler,
-    scopes: [scope],
-    services: scope.services,
-    turn: { last: null },
-  };
-}
-
-function misuse(message: string): UsageError {
-  return new UsageError('ERR_INVALID_ARGUMENT', message);
+function methodOf(scope: Scope, name: string, options: MethodOptions, handler: Method['handler']): Method {
+  return { name, options, handler, scopes: [scope], services: scope.services, lock: { last: null } };
 }

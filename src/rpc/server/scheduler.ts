@@ -1,118 +1,206 @@
-import type { Job } from './job.js';
+import { awaitLayerHandler } from '../../common/awaited-handlers.js';
+import { isThenable } from '../../common/promises.js';
+import { Timer } from '../../common/timer.js';
+import { RpcError } from '../errors.js';
+import { cancelled, INTERNAL_ERROR, timedOut } from '../refusals.js';
+import type { Broadcaster } from './broadcaster.js';
+import type { Invocation } from './invocation.js';
+import { runPipeline } from './pipeline.js';
 import type { Replies } from './replies.js';
+import type { Warnings } from './warnings.js';
 
 /** While unfinished calls and held replies have this much JSON, the connection is not read. */
 const MAX_OPEN_LENGTH = 16 * 1024 * 1024;
 /** An abandoned call counts once for each of these that it has begun. */
 const LENGTH_PER_CHARGE = 64 * 1024;
 
-/** Runs one connection's calls up to their cap, and says when the connection must not be read. */
+interface SchedulerOptions {
+  readonly maxConcurrentCalls: number;
+  readonly timeoutMs: number;
+  readonly warnings: Pick<Warnings, 'checkResult'>;
+  readonly broadcaster: Pick<Broadcaster, 'sendResult'>;
+}
+
+/**
+ * Runs one connection's calls up to their cap, and answers each once: by its outcome, a timeout or a cancellation.
+ * It also says when the connection must not be read.
+ */
 export class Scheduler {
-  /** Those that wait or run. A call that ends synchronously is never in here. */
-  readonly open: Set<Job> = new Set();
-  readonly #cap: number;
+  readonly #options: SchedulerOptions;
   readonly #replies: Replies;
-  readonly #start: (job: Job) => Promise<void> | undefined;
-  readonly #waiting = new Set<Job>();
+  /** Those that wait or run. A call that ends synchronously is never in here. */
+  readonly #open = new Set<Invocation>();
+  readonly #waiting = new Set<Invocation>();
   #running = 0;
   #openLength = 0;
   #isAdvancing = false;
-  #charge: ((change: number) => void) | null = null;
-  readonly #onRoom: (() => void)[] = [];
+  #closed: { error: Error; charge(change: number): void } | null = null;
+  readonly #onReadable: (() => void)[] = [];
   readonly #onIdle: (() => void)[] = [];
 
-  /** `start` returns a promise, which must not reject, if the job goes on. */
-  constructor(cap: number, replies: Replies, start: (job: Job) => Promise<void> | undefined) {
-    this.#cap = cap;
+  constructor(options: SchedulerOptions, replies: Replies) {
+    this.#options = options;
     this.#replies = replies;
-    this.#start = start;
   }
 
-  submit(job: Job): void {
+  submit(invocation: Invocation): void {
+    // A call that arrived whole still runs, as every message does, and learns from its signal.
+    if (this.#closed !== null) invocation.abort(this.#closed.error);
     if (this.#waiting.size === 0 && this.#hasFreeSlot()) {
-      this.#run(job);
+      this.#run(invocation);
     } else {
-      this.#track(job);
-      this.#waiting.add(job);
+      this.#track(invocation);
+      this.#waiting.add(invocation);
+    }
+    if (invocation.reply === null) return;
+    invocation.hasWaited = true;
+    // From its arrival, so that it is answered even if it never gets a slot.
+    const timeoutMs = invocation.method.options.timeoutMs ?? this.#options.timeoutMs;
+    if (Number.isFinite(timeoutMs)) {
+      invocation.timer = new Timer(() => this.#giveUp(invocation, timedOut(timeoutMs)), timeoutMs).unref();
     }
   }
 
-  /** Forgets a job that still waits. One that runs keeps its slot, or cancelling would start any number. */
-  withdraw(job: Job): void {
-    if (this.#waiting.delete(job)) this.#untrack(job);
-    this.advance();
+  /** `id` was parsed from `text`. Returns whether an unanswered call had it. */
+  cancel(id: unknown, text: string): boolean {
+    for (const invocation of this.#open) {
+      if (invocation.reply === null || !invocation.hasId(id, text)) continue;
+      this.#giveUp(invocation, cancelled());
+      return true;
+    }
+    return false;
+  }
+
+  /** Aborts the open calls with `error`. Tells `charge` what is open now, and of every change from now on. */
+  close(error: Error, charge: (change: number) => void): void {
+    this.#closed = { error, charge };
+    for (const invocation of this.#open) charge(chargeFor(invocation));
+    for (const invocation of this.#open) invocation.abort(error);
   }
 
   /** For `onMessage` to return: a promise only if reading must wait. */
   backPressure(): Promise<void> | undefined {
-    return this.#isFull() ? new Promise((resolve) => this.#onRoom.push(resolve)) : undefined;
+    return this.#isFull() ? new Promise((resolve) => this.#onReadable.push(resolve)) : undefined;
   }
 
   idle(): Promise<void> | undefined {
-    return this.open.size > 0 ? new Promise((resolve) => this.#onIdle.push(resolve)) : undefined;
-  }
-
-  /** Tells `charge` what is open now, and of every change from now on. */
-  chargeTo(charge: (change: number) => void): void {
-    this.#charge = charge;
-    for (const job of this.open) charge(chargeFor(job));
+    return this.#open.size > 0 ? new Promise((resolve) => this.#onIdle.push(resolve)) : undefined;
   }
 
   advance(): void {
-    // A job that this loop starts may call back, and the loop will see what that changed.
+    // An invocation that this loop starts may call back, and the loop will see what that changed.
     if (this.#isAdvancing) return;
     this.#isAdvancing = true;
-    for (const job of this.#waiting) {
+    for (const invocation of this.#waiting) {
       if (!this.#hasFreeSlot()) break;
-      this.#waiting.delete(job);
-      this.#untrack(job);
-      this.#run(job);
+      this.#waiting.delete(invocation);
+      this.#untrack(invocation);
+      this.#run(invocation);
     }
     this.#isAdvancing = false;
-    if (this.#onRoom.length > 0 && !this.#isFull()) for (const resolve of this.#onRoom.splice(0)) resolve();
-    if (this.#onIdle.length > 0 && this.open.size === 0)
+    if (this.#onReadable.length > 0 && !this.#isFull())
+      for (const resolve of this.#onReadable.splice(0)) resolve();
+    if (this.#onIdle.length > 0 && this.#open.size === 0)
       for (const resolve of this.#onIdle.splice(0)) resolve();
   }
 
-  #run(job: Job): void {
+  #run(invocation: Invocation): void {
     this.#running++;
-    const finished = this.#start(job);
+    const finished = this.#start(invocation);
     if (finished === undefined) {
       this.#running--;
       return;
     }
-    this.#track(job);
+    this.#track(invocation);
     finished.then(() => {
       this.#running--;
-      this.#untrack(job);
+      this.#untrack(invocation);
       this.advance();
     });
   }
 
+  /** Returns a promise, which never rejects, if the invocation still needs its slot. */
+  #start(invocation: Invocation): Promise<void> | undefined {
+    try {
+      const result = runPipeline(invocation);
+      if (isThenable(result)) {
+        return awaitLayerHandler(
+          result,
+          (value) => this.#succeed(invocation, value),
+          (error: unknown) => this.#fail(invocation, error),
+        );
+      }
+      return this.#succeed(invocation, result);
+    } catch (error) {
+      return this.#fail(invocation, error);
+    }
+  }
+
+  #succeed(invocation: Invocation, result: unknown): Promise<void> | undefined {
+    const { warnings, broadcaster } = this.#options;
+    const { reply, request, method } = invocation;
+    try {
+      if (reply !== null && !request.isNotification) warnings.checkResult(method.name, result);
+      if (reply !== null) this.#replies.succeed(reply, request, result);
+      invocation.markAnswered();
+      // Also after a timeout: the method has taken effect, and the others must know.
+      if (invocation.hasTakenEffect && method.options.broadcast) broadcaster.sendResult(invocation, result);
+    } catch (error) {
+      return this.#fail(invocation, error);
+    }
+    return this.#remainingWorkOf(invocation);
+  }
+
+  #fail(invocation: Invocation, error: unknown): Promise<void> | undefined {
+    if (!(error instanceof RpcError)) invocation.report(error);
+    this.#answerWith(invocation, error instanceof RpcError ? error : INTERNAL_ERROR);
+    return this.#remainingWorkOf(invocation);
+  }
+
+  #remainingWorkOf({ remainingWork }: Invocation): Promise<void> | undefined {
+    // The answer may have released replies that were holding up the reading.
+    if (remainingWork !== undefined) this.advance();
+    return remainingWork;
+  }
+
+  #giveUp(invocation: Invocation, error: RpcError): void {
+    this.#answerWith(invocation, error);
+    invocation.abort(error);
+    // One that runs keeps its slot, or cancelling would start any number.
+    if (this.#waiting.delete(invocation)) this.#untrack(invocation);
+    this.advance();
+  }
+
+  #answerWith(invocation: Invocation, error: RpcError): void {
+    if (invocation.reply !== null) this.#replies.fail(invocation.reply, invocation.request, error);
+    invocation.markAnswered();
+  }
+
   #hasFreeSlot(): boolean {
-    return this.#running < this.#cap && !this.#replies.isCongested;
+    return this.#running < this.#options.maxConcurrentCalls && !this.#replies.isCongested;
   }
 
   /** As many may wait as run, so that a cancellation behind a few calls still gets through. */
   #isFull(): boolean {
     const { isCongested, heldCount, heldLength } = this.#replies;
-    const isCrowded = this.#waiting.size >= this.#cap || heldCount >= 2 * this.#cap;
-    return isCongested || isCrowded || this.#openLength + heldLength >= MAX_OPEN_LENGTH;
+    const cap = this.#options.maxConcurrentCalls;
+    const hasTooMany = this.#waiting.size >= cap || heldCount >= 2 * cap;
+    return isCongested || hasTooMany || this.#openLength + heldLength >= MAX_OPEN_LENGTH;
   }
 
-  #track(job: Job): void {
-    this.open.add(job);
-    this.#openLength += job.length;
-    this.#charge?.(chargeFor(job));
+  #track(invocation: Invocation): void {
+    this.#open.add(invocation);
+    this.#openLength += invocation.length;
+    this.#closed?.charge(chargeFor(invocation));
   }
 
-  #untrack(job: Job): void {
-    this.open.delete(job);
-    this.#openLength -= job.length;
-    this.#charge?.(-chargeFor(job));
+  #untrack(invocation: Invocation): void {
+    this.#open.delete(invocation);
+    this.#openLength -= invocation.length;
+    this.#closed?.charge(-chargeFor(invocation));
   }
 }
 
-function chargeFor({ length }: Job): number {
+function chargeFor({ length }: Invocation): number {
   return Math.ceil(length / LENGTH_PER_CHARGE);
 }

@@ -1,7 +1,7 @@
 // The errors that the server itself answers with. Those that a flood can cause are shared, as a stack trace costs
 // more than a call.
-import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
-import type { SchemaIssue } from '../schema.js';
+import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from './errors.js';
+import type { SchemaIssue } from './schema.js';
 
 /** A schema can find a fault in every element of a long array. */
 const MAX_ISSUES = 20;

@@ -13,7 +13,7 @@ const UNSET = {
 } as const;
 
 /** One router's warnings. Each kind is given once. */
-export class Traps {
+export class Warnings {
   readonly #warn = warnOnce();
 
   /** An access option that is there but `undefined`, as from an unset variable, counts as absent. */

@@ -1,6 +1,6 @@
 // JSON-RPC 2.0 as a client writes and reads it.
 
-import { quote, UsageError, WebSocketError, wrapError } from '../../common/errors.js';
+import { invalidArgument, quote, UsageError, WebSocketError, wrapError } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
 
@@ -21,12 +21,8 @@ export type Incoming =
   /** `id` is that of the call which it seems to answer. */
   | { readonly kind: 'malformed'; readonly id?: unknown };
 
-export function misuse(message: string, options?: { cause: unknown }): UsageError {
-  return new UsageError('ERR_INVALID_ARGUMENT', message, options);
-}
-
 export function prepare(method: unknown, params: unknown, isNotification: boolean): Request {
-  if (typeof method !== 'string') throw misuse("A method's name must be a string");
+  if (typeof method !== 'string') throw invalidArgument("A method's name must be a string");
   const start = `{"jsonrpc":"2.0","method":${JSON.stringify(method)}`;
   if (params === undefined) return { method, head: start, isNotification };
   let json: string | undefined;
@@ -34,10 +30,11 @@ export function prepare(method: unknown, params: unknown, isNotification: boolea
     json = JSON.stringify(params);
   } catch (cause) {
     const context = `The params of ${quote(method)} cannot be written as JSON`;
-    throw misuse(wrapError('ERR_INVALID_ARGUMENT', context, cause).message, { cause });
+    const { code, message } = wrapError('ERR_INVALID_ARGUMENT', context, cause);
+    throw new UsageError(code, message, { cause });
   }
   if (json?.[0] !== '{' && json?.[0] !== '[') {
-    throw misuse(`The params of ${quote(method)} must be an object or an array`);
+    throw invalidArgument(`The params of ${quote(method)} must be an object or an array`);
   }
   return { method, head: `${start},"params":${json}`, isNotification };
 }

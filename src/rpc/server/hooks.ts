@@ -1,0 +1,56 @@
+// Calls the application's hooks and its `onError`.
+import { inspect } from 'node:util';
+import { escapeControls } from '../../common/errors.js';
+import { isError } from '../../common/options.js';
+import type { Message, ServerConnection } from '../../index.js';
+import { runReporting } from '../errors.js';
+import type { RouterOptions, RpcCall, RpcHooks } from './api.js';
+import type { Warnings } from './warnings.js';
+
+/** Never throws. */
+export type Report = (error: unknown) => void;
+
+/** One route's hooks. The first two return the text to use instead, if any. The last never throws. */
+export interface Hooks {
+  beforeParse(connection: ServerConnection, message: Message): string | undefined;
+  beforeSend(connection: ServerConnection, text: string): string | undefined;
+  afterSend(connection: ServerConnection, text: string): void;
+}
+
+export function wrapHooks(hooks: RpcHooks, warnings: Warnings, report: Report): Hooks {
+  const { beforeParse, beforeSend, afterSend } = hooks;
+  const replacementFrom = (name: keyof Hooks, result: unknown): string | undefined => {
+    if (result === undefined || typeof result === 'string') return result;
+    if (isError(result)) throw result;
+    warnings.checkHook(name, result);
+    // Nobody awaits it, if it is a promise.
+    runReporting(() => result, report);
+    return undefined;
+  };
+  return {
+    beforeParse: (connection, message) => replacementFrom('beforeParse', beforeParse?.(connection, message)),
+    beforeSend: (connection, text) => replacementFrom('beforeSend', beforeSend?.(connection, text)),
+    afterSend: (connection, text) => afterSend && runReporting(() => afterSend(connection, text), report),
+  };
+}
+
+/** Never throws. Without `onError`, it logs the error after `context`. */
+export function reportError(
+  { onError }: RouterOptions,
+  context: string,
+  error: unknown,
+  call?: RpcCall,
+): void {
+  if (onError === undefined) logError(context, error);
+  else (async () => onError(error, call))().catch((failure: unknown) => logError('onError threw', failure));
+}
+
+/** As one line, since the error may quote a peer. */
+function logError(context: string, error: unknown): void {
+  try {
+    const line = `${context}: ${inspect(error).replace(/\n\s*/g, ' | ')}`;
+    console.error('finwire/rpc: %s', escapeControls(line));
+  } catch {
+    // There is nowhere left to report it.
+  }
+}
