@@ -1,5 +1,6 @@
-export type { CallOptions, RpcClientOptions, RpcTransport } from './client/api.js';
+export type { RpcTransport } from './client/link.js';
 export { RpcClient, type RpcConnectOptions } from './client/node.js';
+export type { CallOptions, RpcClientOptions } from './client/options.js';
 export type { Dialect, WireCall } from './dialects/dialect.js';
 export { RpcError, RpcErrorCode } from './errors.js';
 export { OpenRpcCatalog, type OpenRpcSpec } from './openrpc/catalog.js';

@@ -1,6 +1,6 @@
 // The errors that the server itself answers with. Those that a flood can cause are shared, as a stack trace costs
 // more than a call.
-import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from './errors.js';
+import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode } from './errors.js';
 import type { SchemaIssue } from './schema.js';
 
 /** A schema can find a fault in every element of a long array. */
@@ -18,29 +18,12 @@ export const SESSION_EXPIRED = new RpcError(RpcErrorCode.sessionExpired, 'Sessio
 export const RATE_LIMITED = new RpcError(RpcErrorCode.rateLimitExceeded, RATE_LIMIT_MESSAGE);
 export const NEEDS_ID = new RpcError(RpcErrorCode.invalidRequest, 'This method takes no notifications');
 
-export function forbidden(): RpcError {
-  return new RpcError(RpcErrorCode.forbidden, 'Forbidden');
-}
-
-export function cancelled(): RpcError {
-  return new RpcError(RpcErrorCode.cancelled, 'The caller cancelled the call');
-}
-
 export function tooLarge(what: string, option: string, limit: number, data?: unknown): RpcError {
   return new RpcError(RpcErrorCode.tooLarge, `${what} is beyond ${option} (${limit})`, data);
 }
 
-export function timedOut(timeoutMs: number): RpcError {
-  return new RpcError(RpcErrorCode.timeout, `The call did not finish ${TIMEOUT_WORDS} (${timeoutMs})`);
-}
-
-interface PlainIssue {
-  readonly path: (string | number)[];
-  readonly message: string;
-}
-
 export class InvalidParams extends RpcError {
-  declare readonly data: { readonly issues: readonly PlainIssue[] };
+  declare readonly data: { readonly issues: readonly SchemaIssue[] };
 
   constructor(issues: readonly SchemaIssue[]) {
     super(RpcErrorCode.invalidParams, 'Invalid params', { issues: plainIssues(issues) });
@@ -48,7 +31,7 @@ export class InvalidParams extends RpcError {
 }
 
 /** Copies two fields alone, as some libraries' issues hold the whole input. */
-export function plainIssues(issues: readonly SchemaIssue[]): PlainIssue[] {
+function plainIssues(issues: readonly SchemaIssue[]) {
   return issues.slice(0, MAX_ISSUES).map(({ path = [], message }) => ({
     path: Array.from(path, (part) => (typeof part === 'object' ? part.key : part)).map((key) =>
       typeof key === 'number' ? key : shorten(String(key)),
@@ -57,8 +40,8 @@ export function plainIssues(issues: readonly SchemaIssue[]): PlainIssue[] {
   }));
 }
 
-export function describeIssues(issues: readonly PlainIssue[]): string {
-  return issues
+export function describeIssues(issues: readonly SchemaIssue[]): string {
+  return plainIssues(issues)
     .map(({ path, message }) => (path.length ? `${path.join('.')}: ${message}` : message))
     .join('; ');
 }

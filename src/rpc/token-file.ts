@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { invalidArgument } from '../common/errors.js';
 import type { SessionToken, TokenSource } from './server/api.js';
-import { type Content, firstText, nextText, parse } from './token-file/format.js';
+import { firstText, nextText, parse } from './token-file/format.js';
 import {
   createPrivate,
   isFresh,
@@ -60,7 +60,7 @@ export class TokenFile implements TokenSource {
       if (this.#known === null || !isFresh(this.#path, this.#known.snapshot)) {
         this.#known = null;
         const snapshot = readPrivate(this.#path);
-        this.#known = { snapshot, secret: secretOf(parse(snapshot.bytes)) };
+        this.#known = { snapshot, secret: parse(snapshot.bytes).secret };
       }
       return this.#known.secret;
     });
@@ -73,7 +73,7 @@ export class TokenFile implements TokenSource {
       for (let attempt = 0; attempt < MAX_ROTATION_ATTEMPTS; attempt++) {
         const snapshot = readPrivate(this.#path);
         const text = nextText(parse(snapshot.bytes));
-        if (replacePrivate(this.#path, text, snapshot)) return secretOf(parse(Buffer.from(text)));
+        if (replacePrivate(this.#path, text, snapshot)) return parse(Buffer.from(text)).secret;
       }
       throw new Refusal('keeps changing. Stop the other program that writes it, and try again');
     });
@@ -87,11 +87,6 @@ export class TokenFile implements TokenSource {
   [inspect.custom](): string {
     return `TokenFile ${inspect(this.toJSON())}`;
   }
-}
-
-/** Frozen, as every caller gets the same one. */
-function secretOf({ token, epoch }: Content): SessionToken {
-  return Object.freeze({ token, epoch });
 }
 
 function absolute(path: unknown): string {

@@ -1,9 +1,9 @@
 import { quote } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
-import type { WaitOptions } from './api.js';
 import type { Link } from './link.js';
 import { encode, type Outcome, prepare, type Request } from './messages.js';
+import type { WaitOptions } from './options.js';
 import { limitWait } from './waiting.js';
 
 /** A server need not ever answer a cancelled call. */
@@ -12,7 +12,6 @@ const SENT: Outcome = Object.freeze({ status: 'fulfilled', value: undefined });
 
 /** One message that waits for its answers: a call or a batch. */
 interface PendingMessage {
-  readonly text: string;
   readonly requests: readonly Request[];
   /** For each entry, and undefined for a notification. */
   readonly ids: readonly (number | undefined)[];
@@ -64,7 +63,6 @@ export class Calls {
       };
       const stopWaiting = limitWait(limits, () => giveUp(timedOut(message, limits)), giveUp);
       const pending: PendingMessage = {
-        text,
         requests,
         ids,
         outcomes: [],
@@ -77,7 +75,7 @@ export class Calls {
         },
       };
       this.#waits.add(fail);
-      this.#transmit(pending);
+      this.#transmit(pending, text);
     });
   }
 
@@ -120,7 +118,7 @@ export class Calls {
     for (const fail of this.#waits) fail(error);
   }
 
-  #transmit(pending: PendingMessage): void {
+  #transmit(pending: PendingMessage, text: string): void {
     for (const [index, id] of pending.ids.entries()) {
       if (id === undefined) continue;
       this.#byId.set(id, { pending, index });
@@ -129,7 +127,7 @@ export class Calls {
     // It waits for the end, which knows the close code.
     if (!this.#link.isUsable) return;
     try {
-      this.#link.send(pending.text);
+      this.#link.send(text);
       if (pending.unanswered === 0) pending.settle(SENT);
     } catch (reason) {
       pending.settle({ status: 'rejected', reason });

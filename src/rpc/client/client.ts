@@ -5,13 +5,12 @@ import { type CloseInfo, ConnectionClosedError, invalidArgument, wrapError } fro
 import { readOptions } from '../../common/options.js';
 import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import type { HasMethods } from '../signature.js';
-import type { CallOptions, RpcClientOptions, RpcTransport, WaitOptions } from './api.js';
 import { Calls } from './calls.js';
 import { Inbox } from './inbox.js';
-import { Link } from './link.js';
+import { Link, type RpcTransport, SocketLink } from './link.js';
 import { encode, prepare } from './messages.js';
+import type { CallOptions, RpcClientOptions, WaitOptions } from './options.js';
 import { callRules, clientRules, entryRules, waitRules } from './options.js';
-import { SocketLink } from './socket-link.js';
 import type { Arguments, BatchEntry, BatchResults, MethodName, ResultOf, RoutedEntries } from './typing.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;

@@ -1,8 +1,10 @@
 import { Queue } from '../../common/queue.js';
-import { runReporting } from '../errors.js';
+import { RpcErrorCode, runReporting } from '../errors.js';
 import type { Calls } from './calls.js';
 import type { Link } from './link.js';
-import { badMessage, classify, methodNotFound, parse, toText } from './messages.js';
+import { badMessage, classify, parse, toText } from './messages.js';
+
+const METHOD_NOT_FOUND = { code: RpcErrorCode.methodNotFound, message: 'Method not found' };
 
 type Handler = (params: unknown) => unknown;
 /** The delivery of one message. It yields where the callers who got a reply must run first. */
@@ -15,8 +17,8 @@ export class Inbox {
   readonly #link: Link;
   readonly #calls: Calls;
   readonly #report: (error: unknown) => void;
-  /** Each in an object of its own, so that one function can be added twice and removed once. */
-  readonly #handlers = new Map<string, Set<{ handler: Handler }>>();
+  /** Each in a wrapper of its own, so that one function can be added twice and removed once. */
+  readonly #handlers = new Map<string, Set<Handler>>();
   /** The delivery that has yielded, and those behind it. */
   readonly #deliveries = new Queue<Delivery>();
   /** Whether a call got its reply since the last yield. */
@@ -29,7 +31,7 @@ export class Inbox {
   }
 
   on(method: string, handler: Handler): () => void {
-    const listener = { handler };
+    const listener: Handler = (params) => handler(params);
     const listeners = this.#handlers.get(method) ?? new Set();
     this.#handlers.set(method, listeners.add(listener));
     return () => {
@@ -86,7 +88,7 @@ export class Inbox {
           if (this.#hasAnswered) yield;
           this.#notify(incoming.method, incoming.params);
         } else if (incoming.kind === 'request') {
-          refusals.push(methodNotFound(incoming.id));
+          refusals.push({ jsonrpc: '2.0', error: METHOD_NOT_FOUND, id: incoming.id });
         } else if (incoming.kind === 'malformed') {
           malformed ??= badMessage('a message that is not JSON-RPC 2.0', text, this.token);
           this.#calls.answer(incoming.id ?? undefined, { status: 'rejected', reason: malformed });
@@ -111,8 +113,7 @@ export class Inbox {
     const listeners = this.#handlers.get(method);
     if (listeners === undefined) return;
     for (const listener of [...listeners]) {
-      const { handler } = listener;
-      if (listeners.has(listener)) runReporting(() => handler(params), this.#report);
+      if (listeners.has(listener)) runReporting(() => listener(params), this.#report);
     }
   }
 }

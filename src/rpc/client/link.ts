@@ -1,4 +1,37 @@
-import type { CloseInfo } from '../../common/errors.js';
+import {
+  type CloseInfo,
+  ConnectionClosedError,
+  invalidArgument,
+  WebSocketError,
+  wrapError,
+} from '../../common/errors.js';
+
+const CONNECTING = 0;
+const OPEN = 1;
+const CLOSED = 3;
+/** The same two marks as a finwire connection has by default. */
+const HIGH_WATER_MARK = 256 * 1024;
+const MAX_BACKLOG = 64 * 1024 * 1024;
+/** A standard WebSocket has no event for an empty buffer. */
+const DRAIN_POLL_MS = 10;
+/** The poll is no deadline, so a test's fake timers must not stop it. */
+const { setTimeout: setRealTimeout } = globalThis.process?.getBuiltinModule?.('node:timers') ?? globalThis;
+/** How many `await`s may lie between a call and the code that uses its result. */
+const YIELD_MICROTASKS = 256;
+
+/** The part of the standard `WebSocket` that a client needs. It may still be connecting. */
+export interface RpcTransport {
+  /** 0 while it connects, 1 when it is open, 2 while it closes and 3 afterwards. */
+  readonly readyState: number;
+  /** Without it, the transport never counts as behind. */
+  readonly bufferedAmount?: number;
+  /** If it has one, the client sets it to 'arraybuffer'. */
+  binaryType?: string;
+  send(text: string): unknown;
+  close(code?: number, reason?: string): unknown;
+  /** A 'message' event has `data`, and a 'close' event has `code`, `reason` and `wasClean`. */
+  addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: unknown) => void): unknown;
+}
 
 export interface Receiver {
   /** A string, or bytes. Returns a promise if the link should hold back further messages, where it can. */
@@ -20,4 +53,114 @@ export abstract class Link {
   abstract yield(): Promise<void>;
   abstract drain(): Promise<void>;
   abstract close(code: number, reason: string | undefined): void;
+}
+
+/** A link over a standard WebSocket, which holds what is sent until the socket is open. */
+export class SocketLink extends Link {
+  readonly #socket: RpcTransport;
+  /** Null once the socket has opened. */
+  #early: string[] | null;
+  #earlyLength = 0;
+  #error: WebSocketError | undefined;
+  #end: CloseInfo | null = null;
+  #draining: Promise<void> | null = null;
+
+  constructor(socket: RpcTransport) {
+    super();
+    const methods = [socket?.send, socket?.close, socket?.addEventListener];
+    if (typeof socket?.readyState !== 'number' || methods.some((method) => typeof method !== 'function')) {
+      throw invalidArgument('An RpcClient takes a WebSocket. For a URL, use RpcClient.connect');
+    }
+    this.#socket = socket;
+    this.#early = socket.readyState === CONNECTING ? [] : null;
+    // A Blob can only be read later, which would change the order of messages.
+    if (socket.binaryType !== undefined) socket.binaryType = 'arraybuffer';
+  }
+
+  get isUsable(): boolean {
+    return this.#end === null && this.#socket.readyState <= OPEN;
+  }
+
+  listen(receiver: Receiver): void {
+    const socket = this.#socket;
+    const end = ({ code = 1006, reason = '', wasClean = false }: Partial<CloseInfo>): void => {
+      if (this.#end !== null) return;
+      this.#early = null;
+      this.#end = { code, reason, wasClean, error: this.#error };
+      receiver.end(this.#end);
+    };
+    socket.addEventListener('open', () => this.#sendEarly());
+    socket.addEventListener('message', (event) => receiver.message((event as { data: unknown }).data));
+    socket.addEventListener('close', (event) => end(event ?? {}));
+    socket.addEventListener('error', (event) => {
+      const isConnecting = this.#early !== null;
+      this.#error ??= failureOf(event, isConnecting);
+      // A failed handshake is final, so the calls need not depend on a 'close' that follows.
+      if (isConnecting) end({});
+    });
+    if (socket.readyState === CLOSED) end({});
+  }
+
+  send(text: string): boolean {
+    if (!this.isUsable) return false;
+    if (this.#backlog >= MAX_BACKLOG) {
+      throw new WebSocketError('ERR_QUEUE_FULL', '64 MiB are waiting to be sent. Await drain() first');
+    }
+    if (this.#early === null) {
+      this.#socket.send(text);
+    } else {
+      this.#early.push(text);
+      this.#earlyLength += text.length;
+    }
+    return this.#backlog < HIGH_WATER_MARK;
+  }
+
+  recall(text: string): boolean {
+    const index = this.#early?.indexOf(text) ?? -1;
+    if (index === -1) return false;
+    this.#early?.splice(index, 1);
+    this.#earlyLength -= text.length;
+    return true;
+  }
+
+  /** No kind of task is there in every browser and test environment, and is safe from fake timers too. */
+  async yield(): Promise<void> {
+    for (let count = 0; count < YIELD_MICROTASKS; count++) await undefined;
+  }
+
+  async drain(): Promise<void> {
+    while (this.#end === null && (!this.isUsable || this.#early !== null || this.#backlog > 0)) {
+      this.#draining ??= new Promise((resolve) => setRealTimeout(resolve, DRAIN_POLL_MS)).then(() => {
+        this.#draining = null;
+      });
+      await this.#draining;
+    }
+    if (this.#end !== null) throw new ConnectionClosedError(this.#end);
+  }
+
+  close(code: number, reason: string | undefined): void {
+    // An 'open' listener that was added before ours may send and close.
+    if (this.#socket.readyState === OPEN) this.#sendEarly();
+    if (this.isUsable) this.#socket.close(code, reason);
+  }
+
+  get #backlog(): number {
+    return this.#earlyLength + (this.#socket.bufferedAmount ?? 0);
+  }
+
+  #sendEarly(): void {
+    const texts = this.#early ?? [];
+    this.#early = null;
+    this.#earlyLength = 0;
+    for (const text of texts) if (this.isUsable) this.#socket.send(text);
+  }
+}
+
+/** Browsers keep the cause to themselves. One that quotes a URL with a query or a password is left out. */
+export function failureOf(event: unknown, isConnecting: boolean): WebSocketError {
+  const cause = (event as { error?: Error } | undefined)?.error;
+  const code = isConnecting ? 'ERR_CONNECT_FAILED' : 'ERR_CONNECTION_LOST';
+  const message = isConnecting ? 'The WebSocket could not connect' : 'The WebSocket failed';
+  const isSafe = cause && !/:\/\/.*[?@]/s.test(cause.message ?? cause);
+  return isSafe ? wrapError(code, message, cause) : new WebSocketError(code, message);
 }

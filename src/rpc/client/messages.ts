@@ -2,7 +2,7 @@
 
 import { invalidArgument, quote, UsageError, WebSocketError, wrapError } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { RpcError, RpcErrorCode } from '../errors.js';
+import { RpcError } from '../errors.js';
 
 export type Outcome = PromiseSettledResult<unknown>;
 
@@ -41,10 +41,6 @@ export function prepare(method: unknown, params: unknown, isNotification: boolea
 
 export function encode({ head }: Request, id?: number): string {
   return id === undefined ? `${head}}` : `${head},"id":${id}}`;
-}
-
-export function methodNotFound(id: unknown): object {
-  return { jsonrpc: '2.0', error: { code: RpcErrorCode.methodNotFound, message: 'Method not found' }, id };
 }
 
 /** A server may echo the handshake, so a text with the token in it is not quoted. */

@@ -3,10 +3,9 @@ import { nextTurn } from '../../common/event-loop.js';
 import { invalidOption, readOptions } from '../../common/options.js';
 import { type ClientConnection, type ConnectOptions, connect } from '../../index.js';
 import type { HasMethods } from '../signature.js';
-import type { RpcClientOptions, RpcTransport } from './api.js';
 import { Client, describeError, openSession } from './client.js';
-import { Link, type Receiver } from './link.js';
-import { clientRules } from './options.js';
+import { Link, type Receiver, type RpcTransport } from './link.js';
+import { clientRules, type RpcClientOptions } from './options.js';
 
 /** The client is the connection's consumer. */
 const TAKEN = ['onConnect', 'onMessage', 'onStream', 'onDisconnect'] as const;

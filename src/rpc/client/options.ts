@@ -1,4 +1,4 @@
-// The rules for the client's options.
+// The client's options and their rules.
 import {
   ANYTHING,
   allowing,
@@ -12,8 +12,33 @@ import {
   SECRET,
   SIGNAL,
 } from '../../common/options.js';
+import type { RpcError } from '../errors.js';
 import { TIMEOUT } from '../timeout-rule.js';
-import type { CallOptions, RpcClientOptions, WaitOptions } from './api.js';
+
+export interface RpcClientOptions {
+  /** Opens a session before any other call. */
+  token?: string;
+  /** For calls without their own. Default: 30 s. */
+  timeoutMs?: number;
+  /** Gets messages that are malformed or answer no call, and what the handlers of `on` throw. Default: log it. */
+  onError?(error: unknown): unknown;
+}
+
+export interface WaitOptions {
+  /** After this long the call is cancelled, and fails with -32006. Each retry has as long again. */
+  timeoutMs?: number;
+  /** Cancels the call, which fails with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export interface CallOptions extends WaitOptions {
+  /** How often to try again. A call that timed out may have taken effect. Default: 0. */
+  retries?: number;
+  /** Each pause is twice the last, with up to 50% jitter. Defaults: 100 ms and 5 s. */
+  backoff?: { initialDelayMs?: number; maxDelayMs?: number };
+  /** Default: `isTransient`, which is true for a timeout, and for the rate limit of a finwire server. */
+  shouldRetry?(error: RpcError, isTransient: boolean): boolean;
+}
 
 const DELAY: Check = [
   `a number of milliseconds from 0 to ${MAX_DELAY_MS}`,

@@ -1,29 +1,22 @@
 // The ways in which a wait ends early.
 import { Timer } from '../../common/timer.js';
-import type { WaitOptions } from './api.js';
-
-interface Watch {
-  readonly callbacks: Set<() => void>;
-  readonly listener: () => void;
-}
+import type { WaitOptions } from './options.js';
 
 /** One listener for all the calls that share a signal, as Node warns of a leak from the eleventh. */
-const watches = new WeakMap<AbortSignal, Watch>();
+const watches = new WeakMap<AbortSignal, { callbacks: Set<() => void>; listener(): void }>();
 
 function watch(signal: AbortSignal, callback: () => void): () => void {
-  const callbacks = watches.get(signal)?.callbacks ?? new Set();
+  const notifyAll = (): void => {
+    for (const each of callbacks) each();
+  };
+  const { callbacks, listener } = watches.get(signal) ?? { callbacks: new Set(), listener: notifyAll };
   if (callbacks.size === 0) {
-    const listener = (): void => {
-      for (const each of callbacks) each();
-    };
     watches.set(signal, { callbacks, listener });
     signal.addEventListener('abort', listener);
   }
   callbacks.add(callback);
   return () => {
-    if (!callbacks.delete(callback) || callbacks.size > 0) return;
-    signal.removeEventListener('abort', (watches.get(signal) as Watch).listener);
-    watches.delete(signal);
+    if (callbacks.delete(callback) && callbacks.size === 0) signal.removeEventListener('abort', listener);
   };
 }
 

@@ -2,10 +2,9 @@ import { invalidArgument, quote, UsageError, WebSocketError } from '../../common
 import { isStringList, type Rules, readOptions } from '../../common/options.js';
 import type { HasMethods } from '../signature.js';
 import { TIMEOUT } from '../timeout-rule.js';
-import type { RpcClientOptions, RpcTransport } from './api.js';
 import { Client, openSession } from './client.js';
-import { clientRules, waitRules } from './options.js';
-import { failureOf } from './socket-link.js';
+import { failureOf, type RpcTransport } from './link.js';
+import { clientRules, type RpcClientOptions, waitRules } from './options.js';
 import { limitWait } from './waiting.js';
 
 /** Those of Node's options that a browser can honour. */

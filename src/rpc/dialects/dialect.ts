@@ -1,3 +1,5 @@
+import { isObject } from '../../common/options.js';
+import { WebSocketError } from '../../index.js';
 import type { RpcError } from '../errors.js';
 
 /** One call as a dialect has read it. A dialect may add what it needs for the reply. */
@@ -26,4 +28,30 @@ export interface Dialect<Call extends WireCall = WireCall> {
   encodeError(call: Call, error: RpcError): string;
   /** A message that the server sends unasked. */
   encodeNotification(method: string, params: unknown): string;
+}
+
+/** An application's dialect, whose wrong return values become exceptions instead of broken replies. */
+export function checked(dialect: Dialect): Dialect {
+  return {
+    hasBatches: dialect.hasBatches,
+    ignoresCase: dialect.ignoresCase,
+    decode(value, text) {
+      const call = dialect.decode(value, text);
+      if (isObject(call) && typeof call.method === 'string') return call;
+      throw mustReturn('decode', 'an object whose method is a string');
+    },
+    encodeResult: (call, result) => asText('encodeResult', dialect.encodeResult(call, result)),
+    encodeError: (call, error) => asText('encodeError', dialect.encodeError(call, error)),
+    encodeNotification: (method, params) =>
+      asText('encodeNotification', dialect.encodeNotification(method, params)),
+  };
+}
+
+function asText(name: string, text: unknown): string {
+  if (typeof text !== 'string') throw mustReturn(name, 'a string');
+  return text;
+}
+
+function mustReturn(name: string, expected: string): WebSocketError {
+  return new WebSocketError('ERR_HANDLER_FAILED', `A dialect's ${name} must return ${expected}`);
 }

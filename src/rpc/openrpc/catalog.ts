@@ -1,14 +1,18 @@
-import { basename } from 'node:path';
+import { createReadStream } from 'node:fs';
+import { readdir, stat } from 'node:fs/promises';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { getSystemErrorMap } from 'node:util';
 import { invalidArgument } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
 import type { OpenRpcDocument, OpenRpcMethod } from './document.js';
 import { DocumentError } from './document-error.js';
 import { openRpcDocument } from './document-rules.js';
-import { isFolder, jsonFilesIn, readBytes } from './files.js';
 import { checkJson, decodeJson, offsetOf, positionAt } from './json-source.js';
 import { Fault, toPointer } from './pointer.js';
 import { Reading } from './reading.js';
+
+const MAX_FILE_MIB = 64;
 
 export interface OpenRpcSpec {
   /** The path of the file, or the name that a parsed document was given. */
@@ -35,7 +39,8 @@ export class OpenRpcCatalog {
     const isFileUrl = fileOrFolder instanceof URL && fileOrFolder.protocol === 'file:';
     const path = isFileUrl ? fileURLToPath(fileOrFolder) : fileOrFolder;
     if (typeof path !== 'string' || path === '') throw invalidArgument('load takes a path or a file: URL');
-    if (!(await isFolder(path))) return new OpenRpcCatalog([specOf(await parseFile(path))]);
+    const stats = await stat(path).catch(unreadable(path));
+    if (!stats.isDirectory()) return new OpenRpcCatalog([specOf(await parseFile(path))]);
 
     const specs: OpenRpcSpec[] = [];
     for await (const file of jsonFilesIn(path)) {
@@ -71,18 +76,15 @@ type Parsed = Input & { readonly value: unknown };
 
 async function parseFile(source: string): Promise<Parsed> {
   const { text, fault } = decodeJson(await readBytes(source));
-  const input = { source, text, isFile: true };
-  if (fault) throw placed(fault, input);
-  return parse(input);
+  return parse({ source, text, isFile: true }, fault);
 }
 
-function parse(input: Input): Parsed {
-  try {
+function parse(input: Input, encodingFault?: Fault): Parsed {
+  return locatingFaults(input, () => {
+    if (encodingFault) throw encodingFault;
     checkJson(input.text);
-  } catch (error) {
-    throw placed(error, input);
-  }
-  return { ...input, value: JSON.parse(input.text) };
+    return { ...input, value: JSON.parse(input.text) };
+  });
 }
 
 /** Tells a document, even a broken one, from a neighbour such as package.json. */
@@ -92,16 +94,45 @@ function isMeantAsDocument({ source, value }: Parsed): boolean {
 }
 
 function specOf(parsed: Parsed): OpenRpcSpec {
+  const { methods } = locatingFaults(
+    parsed,
+    () => Reading.read(parsed.value, openRpcDocument) as OpenRpcDocument,
+  );
+  return { source: parsed.source, document: parsed.value as OpenRpcDocument<unknown>, methods };
+}
+
+function locatingFaults<Result>({ source, text, isFile }: Input, action: () => Result): Result {
   try {
-    const { methods } = Reading.read(parsed.value, openRpcDocument) as OpenRpcDocument;
-    return { source: parsed.source, document: parsed.value as OpenRpcDocument<unknown>, methods };
+    return action();
   } catch (error) {
-    throw placed(error, parsed);
+    if (!(error instanceof Fault)) throw error;
+    const position = isFile ? positionAt(text, error.offset ?? offsetOf(text, error.path)) : undefined;
+    throw new DocumentError(error.message, { source, ...position, pointer: toPointer(error.path) });
   }
 }
 
-function placed(error: unknown, { source, text, isFile }: Input): unknown {
-  if (!(error instanceof Fault)) return error;
-  const position = isFile ? positionAt(text, error.offset ?? offsetOf(text, error.path)) : undefined;
-  return new DocumentError(error.message, { source, ...position, pointer: toPointer(error.path) });
+/** In the order of their names. A link to a folder is not entered, so that none can lead in a circle. */
+async function* jsonFilesIn(folder: string): AsyncGenerator<string> {
+  const entries = await readdir(folder, { withFileTypes: true }).catch(unreadable(folder));
+  for (const entry of entries.sort((one, other) => (one.name < other.name ? -1 : 1))) {
+    if (entry.name.startsWith('.') || entry.name === 'node_modules') continue;
+    const path = join(folder, entry.name);
+    if (entry.isDirectory()) yield* jsonFilesIn(path);
+    else if (/\.json$/i.test(path) && (await stat(path).catch(unreadable(path))).isFile()) yield path;
+  }
+}
+
+async function readBytes(path: string): Promise<Buffer> {
+  const limit = MAX_FILE_MIB * 2 ** 20;
+  // `end` is inclusive, so one byte too many shows, even from a pipe.
+  const bytes = Buffer.concat(await createReadStream(path, { end: limit }).toArray().catch(unreadable(path)));
+  if (bytes.length > limit) throw new DocumentError(`The file is over ${MAX_FILE_MIB} MiB`, { source: path });
+  return bytes;
+}
+
+function unreadable(source: string): (cause: NodeJS.ErrnoException) => never {
+  return (cause) => {
+    const reason = getSystemErrorMap().get(cause.errno ?? 0)?.[1] ?? cause.message;
+    throw new DocumentError(`Cannot be read: ${reason}`, { source }, { cause });
+  };
 }

@@ -3,7 +3,7 @@
 import { quote } from '../../common/errors.js';
 import { ANYTHING, BOOLEAN, STRING } from '../../common/options.js';
 import { Fault } from './pointer.js';
-import { listOf, mapOf, objectOf, oneOf, plain, type Rule, referable } from './reading.js';
+import { listOf, mapOf, objectOf, oneOf, openObjectOf, plain, type Rule, referable } from './reading.js';
 import { schema } from './schema-rules.js';
 
 const anything = plain(ANYTHING);
@@ -28,122 +28,87 @@ function namedListOf(noun: string, rule: Rule): Rule {
   };
 }
 
-const externalDocs = objectOf({
-  noun: 'a link to docs',
-  required: ['url'],
-  members: { url: text, description: text },
+const externalDocs = objectOf('a link to docs', ['url'], { url: text, description: text });
+
+const info = objectOf('the info', ['title', 'version'], {
+  title: text,
+  version: text,
+  description: text,
+  termsOfService: text,
+  contact: objectOf('a contact', [], { name: text, email: text, url: text }),
+  license: objectOf('a license', [], { name: text, url: text }),
 });
 
-const info = objectOf({
-  noun: 'the info',
-  required: ['title', 'version'],
-  members: {
-    title: text,
-    version: text,
-    description: text,
-    termsOfService: text,
-    contact: objectOf({ noun: 'a contact', members: { name: text, email: text, url: text } }),
-    license: objectOf({ noun: 'a license', members: { name: text, url: text } }),
-  },
+const variable = openObjectOf('a variable', ['default'], {
+  default: text,
+  description: text,
+  enum: listOf(text),
 });
 
-const variable = objectOf({
-  noun: 'a variable',
-  required: ['default'],
-  isOpen: true,
-  members: { default: text, description: text, enum: listOf(text) },
+const server = objectOf('a server', ['url'], { url: text, name: text, ...prose, variables: mapOf(variable) });
+
+const descriptor = objectOf('a content descriptor', ['name', 'schema'], {
+  name,
+  ...prose,
+  schema,
+  required: flag,
+  deprecated: flag,
 });
 
-const server = objectOf({
-  noun: 'a server',
-  required: ['url'],
-  members: { url: text, name: text, ...prose, variables: mapOf(variable) },
+const error = objectOf('an error', ['code', 'message'], {
+  code: plain(['a whole number', Number.isInteger]),
+  message: text,
+  data: anything,
 });
 
-const descriptor = objectOf({
-  noun: 'a content descriptor',
-  required: ['name', 'schema'],
-  members: { name, ...prose, schema, required: flag, deprecated: flag },
+const tag = objectOf('a tag', ['name'], { name, description: text, externalDocs });
+const link = objectOf('a link', [], { name, ...prose, method: text, params: anything, server });
+
+const example = openObjectOf('an example', ['name', 'value'], { name, ...prose });
+
+const pairing = openObjectOf('an example pairing', ['name', 'params'], {
+  name,
+  description: text,
+  params: listOf(referable(example)),
+  result: referable(example),
 });
 
-const error = objectOf({
-  noun: 'an error',
-  required: ['code', 'message'],
-  members: { code: plain(['a whole number', Number.isInteger]), message: text, data: anything },
+const method = objectOf('a method', ['name', 'params'], {
+  name,
+  ...prose,
+  paramStructure: oneOf('by-name', 'by-position', 'either'),
+  params: namedListOf('param', descriptor),
+  result: referable(descriptor),
+  errors: listOf(referable(error)),
+  examples: listOf(referable(pairing)),
+  links: listOf(referable(link)),
+  tags: listOf(referable(tag)),
+  servers: listOf(server),
+  deprecated: flag,
+  externalDocs,
+  'x-params-schema': schema,
+  'x-path-params': listOf(text),
 });
 
-const tag = objectOf({
-  noun: 'a tag',
-  required: ['name'],
-  members: { name, description: text, externalDocs },
-});
-const link = objectOf({
-  noun: 'a link',
-  members: { name, ...prose, method: text, params: anything, server },
-});
-
-const example = objectOf({
-  noun: 'an example',
-  required: ['name', 'value'],
-  isOpen: true,
-  members: { name, ...prose },
+const components = openObjectOf('the components', [], {
+  schemas: mapOf(schema),
+  contentDescriptors: mapOf(referable(descriptor)),
+  errors: mapOf(referable(error)),
+  examples: mapOf(referable(example)),
+  examplePairings: mapOf(referable(pairing)),
+  links: mapOf(referable(link)),
+  tags: mapOf(referable(tag)),
 });
 
-const pairing = objectOf({
-  noun: 'an example pairing',
-  required: ['name', 'params'],
-  isOpen: true,
-  members: { name, description: text, params: listOf(referable(example)), result: referable(example) },
-});
-
-const method = objectOf({
-  noun: 'a method',
-  required: ['name', 'params'],
-  members: {
-    name,
-    ...prose,
-    paramStructure: oneOf('by-name', 'by-position', 'either'),
-    params: namedListOf('param', descriptor),
-    result: referable(descriptor),
-    errors: listOf(referable(error)),
-    examples: listOf(referable(pairing)),
-    links: listOf(referable(link)),
-    tags: listOf(referable(tag)),
-    servers: listOf(server),
-    deprecated: flag,
-    externalDocs,
-    'x-params-schema': schema,
-    'x-path-params': listOf(text),
-  },
-});
-
-const components = objectOf({
-  noun: 'the components',
-  isOpen: true,
-  members: {
-    schemas: mapOf(schema),
-    contentDescriptors: mapOf(referable(descriptor)),
-    errors: mapOf(referable(error)),
-    examples: mapOf(referable(example)),
-    examplePairings: mapOf(referable(pairing)),
-    links: mapOf(referable(link)),
-    tags: mapOf(referable(tag)),
-  },
-});
-
-export const openRpcDocument: Rule = objectOf({
-  noun: 'an OpenRPC document',
-  required: ['openrpc', 'info', 'methods'],
-  members: {
-    $schema: text,
-    openrpc: plain([
-      'a version of OpenRPC 1, such as "1.3.2"',
-      (value) => typeof value === 'string' && /^1\.\d+\.\d+(?:-[\w.]+)?$/.test(value),
-    ]),
-    info,
-    methods: namedListOf('method', method),
-    servers: listOf(server),
-    components,
-    externalDocs,
-  },
+export const openRpcDocument: Rule = objectOf('an OpenRPC document', ['openrpc', 'info', 'methods'], {
+  $schema: text,
+  openrpc: plain([
+    'a version of OpenRPC 1, such as "1.3.2"',
+    (value) => typeof value === 'string' && /^1\.\d+\.\d+(?:-[\w.]+)?$/.test(value),
+  ]),
+  info,
+  methods: namedListOf('method', method),
+  servers: listOf(server),
+  components,
+  externalDocs,
 });

@@ -41,106 +41,92 @@ export function positionAt(text: string, offset: number): { line: number; column
   return { line, column: offset - lineStart + 1 };
 }
 
-/** Throws a `Fault` unless `text` is JSON, of a bounded depth and without a key twice in one object. */
-export function checkJson(text: string): void {
-  new Scanner(text, () => {}).scan();
-}
-
 /** Where the value at `path` starts in a text that `checkJson` has passed. A member starts with its key. */
 export function offsetOf(text: string, path: Path): number {
   let found = 0;
-  new Scanner(text, (here, offset) => {
+  checkJson(text, (here, offset) => {
     if (here.length === path.length && here.every((key, index) => key === path[index])) found = offset;
-  }).scan();
+  });
   return found;
 }
 
-class Scanner {
-  readonly #text: string;
-  readonly #visit: (path: Path, offset: number) => void;
-  readonly #path: string[] = [];
-  #at = 0;
+/** Throws a `Fault` unless `text` is JSON, of a bounded depth and without a key twice in one object. */
+export function checkJson(text: string, visit?: (path: Path, offset: number) => void): void {
+  const path: string[] = [];
+  let at = 0;
+  skip(BLANKS);
+  scanValue(at);
+  if (peek() !== undefined) throw unexpected('the end of the text');
 
-  constructor(text: string, visit: (path: Path, offset: number) => void) {
-    this.#text = text;
-    this.#visit = visit;
+  function scanValue(start: number): void {
+    visit?.(path, start);
+    const first = peek();
+    if (first === '{') scanEntries('}');
+    else if (first === '[') scanEntries(']');
+    else if (first === '"') scanString();
+    else if (!skip(SCALAR)) throw unexpected('a value');
   }
 
-  scan(): void {
-    this.#skip(BLANKS);
-    this.#value(this.#at);
-    if (this.#peek() !== undefined) throw this.#unexpected('the end of the text');
-  }
-
-  #value(start: number): void {
-    this.#visit(this.#path, start);
-    const first = this.#peek();
-    if (first === '{') this.#entries('}');
-    else if (first === '[') this.#entries(']');
-    else if (first === '"') this.#string();
-    else if (!this.#skip(SCALAR)) throw this.#unexpected('a value');
-  }
-
-  #entries(closer: '}' | ']'): void {
-    if (this.#path.length >= MAX_DEPTH) throw this.#fault(`This is nested more than ${MAX_DEPTH} deep`);
+  function scanEntries(closer: '}' | ']'): void {
+    if (path.length >= MAX_DEPTH) throw fault(`This is nested more than ${MAX_DEPTH} deep`);
     const keys = closer === '}' ? new Set<string>() : undefined;
-    this.#at++;
-    for (let index = 0; !this.#take(closer); index++) {
-      if (index > 0 && !this.#take(',')) throw this.#unexpected(`"," or "${closer}"`);
-      if (this.#peek() === closer) throw this.#fault(`JSON allows no comma before "${closer}"`);
-      const start = this.#at;
-      this.#path.push(keys ? this.#key(keys) : String(index));
-      this.#value(start);
-      this.#path.pop();
+    at++;
+    for (let index = 0; !take(closer); index++) {
+      if (index > 0 && !take(',')) throw unexpected(`"," or "${closer}"`);
+      if (peek() === closer) throw fault(`JSON allows no comma before "${closer}"`);
+      const start = at;
+      path.push(keys ? scanKey(keys) : String(index));
+      scanValue(start);
+      path.pop();
     }
   }
 
-  #key(taken: Set<string>): string {
-    const start = this.#at;
-    if (this.#peek() !== '"') throw this.#unexpected('a key in double quotes');
-    this.#string();
-    const key: string = JSON.parse(this.#text.slice(start, this.#at));
+  function scanKey(taken: Set<string>): string {
+    const start = at;
+    if (peek() !== '"') throw unexpected('a key in double quotes');
+    scanString();
+    const key: string = JSON.parse(text.slice(start, at));
     // JSON.parse would drop the first without a word.
-    if (taken.has(key)) throw new Fault('This key appears twice in its object', [...this.#path, key], start);
+    if (taken.has(key)) throw new Fault('This key appears twice in its object', [...path, key], start);
     taken.add(key);
-    if (!this.#take(':')) throw this.#unexpected('":"');
+    if (!take(':')) throw unexpected('":"');
     return key;
   }
 
-  #string(): void {
-    for (this.#at++; this.#text[this.#at] !== '"'; ) {
-      const character = this.#text[this.#at];
-      if (character === undefined || character < ' ') throw this.#unexpected('a closing quote');
-      if (character !== '\\') this.#at++;
-      else if (!this.#skip(ESCAPE)) throw this.#fault('This is no escape of JSON. Write a backslash as \\\\');
+  function scanString(): void {
+    for (at++; text[at] !== '"'; ) {
+      const character = text[at];
+      if (character === undefined || character < ' ') throw unexpected('a closing quote');
+      if (character !== '\\') at++;
+      else if (!skip(ESCAPE)) throw fault('This is no escape of JSON. Write a backslash as \\\\');
     }
-    this.#at++;
+    at++;
   }
 
-  #peek(): string | undefined {
-    this.#skip(BLANKS);
-    return this.#text[this.#at];
+  function peek(): string | undefined {
+    skip(BLANKS);
+    return text[at];
   }
 
-  #take(character: string): boolean {
-    const isThere = this.#peek() === character;
-    if (isThere) this.#at++;
+  function take(character: string): boolean {
+    const isThere = peek() === character;
+    if (isThere) at++;
     return isThere;
   }
 
-  #skip(pattern: RegExp): boolean {
-    pattern.lastIndex = this.#at;
-    const isThere = pattern.test(this.#text);
-    if (isThere) this.#at = pattern.lastIndex;
+  function skip(pattern: RegExp): boolean {
+    pattern.lastIndex = at;
+    const isThere = pattern.test(text);
+    if (isThere) at = pattern.lastIndex;
     return isThere;
   }
 
-  #unexpected(expected: string): Fault {
-    return this.#fault(`Expected ${expected}, not ${nameOfStart(this.#text.slice(this.#at, this.#at + 2))}`);
+  function unexpected(expected: string): Fault {
+    return fault(`Expected ${expected}, not ${nameOfStart(text.slice(at, at + 2))}`);
   }
 
-  #fault(problem: string): Fault {
-    return new Fault(problem, [...this.#path], this.#at);
+  function fault(problem: string): Fault {
+    return new Fault(problem, [...path], at);
   }
 }
 

@@ -128,8 +128,13 @@ export function oneOf(...words: string[]): Rule {
   return plain([`one of ${words.join(', ')}`, (value) => words.includes(value as string)]);
 }
 
-export function objectOf(shape: Shape): Rule {
+export function objectOf(noun: string, required: string[], members: Shape['members'], isOpen = false): Rule {
+  const shape = { noun, required, members, isOpen };
   return (value, path, reading) => reading.copy(value, path, shape);
+}
+
+export function openObjectOf(noun: string, required: string[], members: Shape['members']): Rule {
+  return objectOf(noun, required, members, true);
 }
 
 export function listOf(rule: Rule): Rule {

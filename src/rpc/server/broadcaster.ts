@@ -22,12 +22,10 @@ export class Broadcaster {
     this.#report = report;
   }
 
-  add(recipient: Recipient): void {
+  /** Returns the way to remove it. */
+  add(recipient: Recipient): () => void {
     this.#recipients.set(recipient.connection, recipient);
-  }
-
-  delete(connection: ServerConnection): void {
-    this.#recipients.delete(connection);
+    return () => this.#recipients.delete(recipient.connection);
   }
 
   /** Returns how many were reached. If `to` or a dialect throws, nobody is. */

@@ -10,16 +10,12 @@ import type { Warnings } from './warnings.js';
 /** Never throws. */
 export type Report = (error: unknown) => void;
 
-/** One route's hooks. The first two return the text to use instead, if any. The last never throws. */
-export interface Hooks {
-  beforeParse(connection: ServerConnection, message: Message): string | undefined;
-  beforeSend(connection: ServerConnection, text: string): string | undefined;
-  afterSend(connection: ServerConnection, text: string): void;
-}
+export type Hooks = ReturnType<typeof wrapHooks>;
 
-export function wrapHooks(hooks: RpcHooks, warnings: Warnings, report: Report): Hooks {
+/** `beforeParse` returns the text to read instead, if any, and `beforeSend` the text to send. */
+export function wrapHooks(hooks: RpcHooks, warnings: Warnings, report: Report) {
   const { beforeParse, beforeSend, afterSend } = hooks;
-  const replacementFrom = (name: keyof Hooks, result: unknown): string | undefined => {
+  const replacementFrom = (name: string, result: unknown): string | undefined => {
     if (result === undefined || typeof result === 'string') return result;
     if (isError(result)) throw result;
     warnings.checkHook(name, result);
@@ -28,9 +24,12 @@ export function wrapHooks(hooks: RpcHooks, warnings: Warnings, report: Report): 
     return undefined;
   };
   return {
-    beforeParse: (connection, message) => replacementFrom('beforeParse', beforeParse?.(connection, message)),
-    beforeSend: (connection, text) => replacementFrom('beforeSend', beforeSend?.(connection, text)),
-    afterSend: (connection, text) => afterSend && runReporting(() => afterSend(connection, text), report),
+    beforeParse: (connection: ServerConnection, message: Message) =>
+      replacementFrom('beforeParse', beforeParse?.(connection, message)),
+    beforeSend: (connection: ServerConnection, text: string) =>
+      replacementFrom('beforeSend', beforeSend?.(connection, text)) ?? text,
+    afterSend: (connection: ServerConnection, text: string) =>
+      afterSend && runReporting(() => afterSend(connection, text), report),
   };
 }
 

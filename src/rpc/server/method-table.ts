@@ -40,12 +40,11 @@ export class MethodTable {
 
   /** From now on the name belongs to sessions, which would hide a method that had it. */
   reserveHandshake(ignoresCase: boolean): void {
-    if (ignoresCase || this.#reservedForSessions === null) {
-      const reserved = ignoresCase ? /^handshake$/i : /^handshake$/;
-      const taken = this.methods.find(({ name }) => reserved.test(name));
-      if (taken !== undefined) throw badName(taken.name, TAKEN_BY_SESSIONS);
-      this.#reservedForSessions = reserved;
-    }
+    if (!ignoresCase && this.#reservedForSessions !== null) return;
+    const reserved = ignoresCase ? /^handshake$/i : /^handshake$/;
+    const taken = this.methods.find(({ name }) => reserved.test(name));
+    if (taken !== undefined) throw badName(taken.name, TAKEN_BY_SESSIONS);
+    this.#reservedForSessions = reserved;
   }
 
   /** Throws if `add` could not take the name. */
@@ -65,11 +64,8 @@ export class MethodTable {
     this.methods.push(method);
     this.#shapes.add(shapeOf(name));
     if (parts.some(isParameter)) {
-      this.#patterns.push({
-        parts,
-        rank: parts.map((part, at) => Number(isParameter(part, at))).join(''),
-        method,
-      });
+      const rank = parts.map((part, at) => Number(isParameter(part, at))).join('');
+      this.#patterns.push({ parts, rank, method });
       this.#patterns.sort((one, other) => one.rank.localeCompare(other.rank));
     } else {
       const match = withoutPathParams(method);

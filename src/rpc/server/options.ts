@@ -17,9 +17,9 @@ import {
   readOptions,
   STRING,
 } from '../../common/options.js';
-import { checked } from '../dialects/checked.js';
 import { command } from '../dialects/command.js';
 import type { Dialect } from '../dialects/dialect.js';
+import { checked } from '../dialects/dialect.js';
 import { jsonRpc } from '../dialects/json-rpc.js';
 import { target } from '../dialects/target.js';
 import type { Schema } from '../schema.js';
@@ -121,15 +121,8 @@ export function readServeOptions(given: ServeOptions): ServeOptions {
   return options;
 }
 
-export function readNotifyOptions<Options>(
-  method: unknown,
-  options: unknown,
-  rules: Rules<Options>,
-): Options {
-  if (typeof method !== 'string' || method === '') {
-    throw invalidArgument("notify takes a method's name first");
-  }
-  return readOptions(options, rules);
+export function checkNotifyName(name: unknown): void {
+  if (typeof name !== 'string' || name === '') throw invalidArgument("notify takes a method's name first");
 }
 
 /** The dialect and the limits of one `handlers()`, with their defaults. */

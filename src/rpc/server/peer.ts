@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { Deadline } from '../../common/deadline.js';
-import { isObject } from '../../common/options.js';
+import { isObject, readOptions } from '../../common/options.js';
 import { TokenBucket } from '../../common/token-bucket.js';
 import { ConnectionClosedError, type Message, type ServerConnection } from '../../index.js';
 import { RpcError } from '../errors.js';
@@ -10,7 +10,7 @@ import { type Broadcaster, sendNotification } from './broadcaster.js';
 import type { Hooks, Report } from './hooks.js';
 import { type Caller, Invocation } from './invocation.js';
 import type { Match, Method } from './method-table.js';
-import { type RouteConfig, readNotifyOptions, replyNotifyRules } from './options.js';
+import { checkNotifyName, type RouteConfig, replyNotifyRules } from './options.js';
 import { type Entry, readMessage, unreadable } from './read-message.js';
 import { Replies, type Reply } from './replies.js';
 import { Scheduler } from './scheduler.js';
@@ -21,9 +21,8 @@ const POLICY_VIOLATION = 1008;
 const TRY_AGAIN_LATER = 1013;
 
 /** What the connections of one `handlers()` share. */
-export interface Route extends RouteConfig {
+export interface Route extends RouteConfig, Hooks {
   readonly tokenSource: TokenSource | null;
-  readonly hooks: Hooks;
   readonly broadcaster: Broadcaster;
   readonly warnings: Warnings;
   readonly report: Report;
@@ -63,11 +62,11 @@ export class Peer implements Caller {
       const onMissed = (): void => this.#refuse(POLICY_VIOLATION, reason);
       this.#handshakeDeadline = new Deadline(onMissed, handshakeTimeoutMs).unref();
     }
-    broadcaster.add({ connection, dialect, session: this.#session });
+    const removeRecipient = broadcaster.add({ connection, dialect, session: this.#session });
     // Not onDisconnect, which waits for the very back-pressure that only an abort may end.
     connection.closed.then((info) => {
       this.#handshakeDeadline?.clear();
-      broadcaster.delete(connection);
+      removeRecipient();
       this.#scheduler.close(new ConnectionClosedError(info), (change) => {
         const count = (abandoned.get(remoteAddress) ?? 0) + change;
         if (count > 0) abandoned.set(remoteAddress, count);
@@ -94,7 +93,8 @@ export class Peer implements Caller {
   }
 
   notify(origin: Method, name: string, params: unknown, options: unknown): boolean {
-    const { replace } = readNotifyOptions(name, options, replyNotifyRules);
+    checkNotifyName(name);
+    const { replace } = readOptions(options, replyNotifyRules);
     if (this.#sessionRefusal(origin) !== null) return false;
     const { dialect } = this.#route;
     return sendNotification(this.connection, name, dialect.encodeNotification(name, params), replace);
@@ -111,9 +111,8 @@ export class Peer implements Caller {
   }
 
   #read(message: Message): Entry | Entry[] {
-    const { hooks } = this.#route;
     try {
-      const replacement = hooks.beforeParse(this.connection, message);
+      const replacement = this.#route.beforeParse(this.connection, message);
       if (replacement !== undefined) return readMessage(replacement, this.#route);
       if (!message.isText && !isUtf8(message.bytes)) throw refusals.PARSE_ERROR;
       return readMessage(message.text, this.#route);

@@ -1,12 +1,13 @@
-// What happens to a call once it has a slot: the lock of `serial`, middleware, validation, authorization and the handler.
+// What happens to a call once it has a slot: the serial lock, middleware, validation, authorization and the handler.
 // No step makes a promise unless the application's own code returns one.
 
 import { awaitLayerHandler } from '../../common/awaited-handlers.js';
 import { isError } from '../../common/options.js';
 import { isThenable, rejected } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
-import { describeIssues, forbidden, InvalidParams, plainIssues } from '../refusals.js';
-import type { Validation } from '../schema.js';
+import { RpcError, RpcErrorCode } from '../errors.js';
+import { describeIssues, InvalidParams } from '../refusals.js';
+import type { Schema } from '../schema.js';
 import type { Invocation } from './invocation.js';
 
 /** Returns the result or a promise of it. */
@@ -83,36 +84,35 @@ function runInnermost(invocation: Invocation): Promise<unknown> {
 }
 
 function validateParams(invocation: Invocation): unknown {
-  const schema = invocation.method.options.params?.['~standard'];
-  if (schema === undefined) return authorize(invocation);
-  return andThen(schema.validate(invocation.call.params), invocation, acceptParams);
-}
-
-function acceptParams(invocation: Invocation, validation: Validation<unknown>): unknown {
-  if (validation.issues) throw new InvalidParams(validation.issues);
-  invocation.call.params = validation.value;
-  return authorize(invocation);
+  const { call, method } = invocation;
+  if (method.options.params === undefined) return authorize(invocation);
+  return andThen(method.options.params['~standard'].validate(call.params), (validation) => {
+    if (validation.issues) throw new InvalidParams(validation.issues);
+    call.params = validation.value;
+    return authorize(invocation);
+  });
 }
 
 function authorize(invocation: Invocation): unknown {
   const { options } = invocation.method;
-  return options.authorize
-    ? andThen(options.authorize(invocation.call), invocation, runHandler)
-    : runHandler(invocation, true);
+  if (options.authorize === undefined) return runHandler(invocation);
+  return andThen(options.authorize(invocation.call), (isAllowed) => {
+    if (isAllowed !== true) throw new RpcError(RpcErrorCode.forbidden, 'Forbidden');
+    return runHandler(invocation);
+  });
 }
 
-function runHandler(invocation: Invocation, isAllowed: boolean): unknown {
-  if (isAllowed !== true) throw forbidden();
+function runHandler(invocation: Invocation): unknown {
   // The caller has been told that it timed out or was cancelled, so it must not take effect now.
   if (invocation.reply === null) throw invocation.signal.reason;
   invocation.recheckSession();
-  const { handler, options } = invocation.method;
+  const { name, handler, options, scopes } = invocation.method;
   invocation.hasTakenEffect = true;
   const returned = handler(invocation.call);
-  const isWrapped =
-    options.serial || invocation.method.scopes.some(({ middleware }) => middleware.length > 0);
+  const isWrapped = options.serial || scopes.some(({ middleware }) => middleware.length > 0);
   const result = isWrapped && isThenable(returned) ? traceable(returned) : returned;
-  return options.result === undefined ? result : andThen(result, invocation, validateResult);
+  const schema = options.result;
+  return schema === undefined ? result : andThen(result, (value) => validateResult(name, schema, value));
 }
 
 /** `server.close()` finds a handler that awaits it by the async stack, which ends at a promise with two listeners. */
@@ -120,25 +120,17 @@ function traceable(result: PromiseLike<unknown>): Promise<unknown> {
   return new Promise((resolve, reject) => void awaitLayerHandler(result, resolve, reject));
 }
 
-function validateResult(invocation: Invocation, result: unknown): unknown {
-  const validation = invocation.method.options.result?.['~standard'].validate(result);
-  return andThen(validation as Validation<unknown>, invocation, acceptResult);
+function validateResult(name: string, schema: Schema, result: unknown): unknown {
+  return andThen(schema['~standard'].validate(result), (validation) => {
+    if (!validation.issues) return validation.value;
+    const faults = describeIssues(validation.issues);
+    throw new WebSocketError(
+      'ERR_HANDLER_FAILED',
+      `The result of ${name} does not fit its schema: ${faults}`,
+    );
+  });
 }
 
-function acceptResult({ method }: Invocation, validation: Validation<unknown>): unknown {
-  if (!validation.issues) return validation.value;
-  const faults = describeIssues(plainIssues(validation.issues));
-  throw new WebSocketError(
-    'ERR_HANDLER_FAILED',
-    `The result of ${method.name} does not fit its schema: ${faults}`,
-  );
-}
-
-function andThen<Value>(
-  value: Value | PromiseLike<Value>,
-  invocation: Invocation,
-  next: (invocation: Invocation, value: Value) => unknown,
-): unknown {
-  if (!isThenable(value)) return next(invocation, value);
-  return Promise.resolve(value).then((settled) => next(invocation, settled as Value));
+function andThen<Value>(value: Value | PromiseLike<Value>, next: (value: Value) => unknown): unknown {
+  return isThenable(value) ? Promise.resolve(value as PromiseLike<Value>).then(next) : next(value);
 }

@@ -17,6 +17,11 @@ interface HeldReply {
   length: number;
 }
 
+interface ReplyOptions extends Pick<Hooks, 'beforeSend' | 'afterSend'> {
+  readonly dialect: Dialect;
+  readonly report: Report;
+}
+
 /** Sends one connection's replies: alone, in the order of their calls, or gathered into a batch. */
 export class Replies {
   /** While the peer is behind with reading, no further call should start. */
@@ -24,23 +29,15 @@ export class Replies {
   /** Of the answers that wait for an earlier one or for the rest of their batch, and of their calls. */
   heldLength = 0;
   readonly #connection: ServerConnection;
-  readonly #dialect: Dialect;
-  readonly #hooks: Hooks;
-  readonly #report: Report;
+  readonly #options: ReplyOptions;
   readonly #onDrain: () => void;
   readonly #ordered: HeldReply[] = [];
   /** From calls that ended during congestion. Sent at once, they could together exceed `maxBufferedBytes`. */
   readonly #unsent: string[] = [];
 
-  constructor(
-    connection: ServerConnection,
-    options: { dialect: Dialect; hooks: Hooks; report: Report },
-    onDrain: () => void,
-  ) {
+  constructor(connection: ServerConnection, options: ReplyOptions, onDrain: () => void) {
     this.#connection = connection;
-    this.#dialect = options.dialect;
-    this.#hooks = options.hooks;
-    this.#report = options.report;
+    this.#options = options;
     this.#onDrain = onDrain;
   }
 
@@ -50,7 +47,7 @@ export class Replies {
 
   /** Throws, and leaves the call unanswered, if the result cannot be encoded. */
   succeed(reply: Reply, request: WireCall, result: unknown): void {
-    reply(request, request.isNotification ? null : this.#dialect.encodeResult(request, result));
+    reply(request, request.isNotification ? null : this.#options.dialect.encodeResult(request, result));
   }
 
   fail(reply: Reply, request: WireCall, error: RpcError): void {
@@ -60,10 +57,10 @@ export class Replies {
   readonly direct: Reply = (request, text) => {
     if (text === null || this.#connection.state !== 'open') return;
     try {
-      this.#send(this.#beforeSend(text));
+      this.#send(this.#options.beforeSend(this.#connection, text));
     } catch (error) {
       // Not the text as it was: the hook may be there to take something out of it.
-      this.#report(error);
+      this.#options.report(error);
       this.#send(this.#encodeError(request, INTERNAL_ERROR));
     }
   };
@@ -103,29 +100,26 @@ export class Replies {
     const answers = batch.filter(({ text }) => text !== null);
     if (answers.length === 0 || this.#connection.state !== 'open') return;
     try {
-      this.#send(this.#beforeSend(`[${answers.map(({ text }) => text).join(',')}]`));
+      const joined = `[${answers.map(({ text }) => text).join(',')}]`;
+      this.#send(this.#options.beforeSend(this.#connection, joined));
     } catch (error) {
       // Besides the hook, the answers may together be too long for a string.
-      this.#report(error);
+      this.#options.report(error);
       this.#send(`[${answers.map(({ request }) => this.#encodeError(request, INTERNAL_ERROR)).join(',')}]`);
     }
   }
 
   #encodeError(request: WireCall, error: RpcError): string | null {
     try {
-      return this.#dialect.encodeError(request, error);
+      return this.#options.dialect.encodeError(request, error);
     } catch (failure) {
       // Its data may have a cycle or a BigInt.
-      this.#report(failure);
+      this.#options.report(failure);
       if (error !== INTERNAL_ERROR) return this.#encodeError(request, INTERNAL_ERROR);
       // The caller would wait for ever, or take the next reply for this one.
       this.#connection.close(CLOSE_INTERNAL_ERROR, 'A call could not be answered');
       return null;
     }
-  }
-
-  #beforeSend(text: string): string {
-    return this.#hooks.beforeSend(this.#connection, text) ?? text;
   }
 
   #send(text: string | null): void {
@@ -141,7 +135,7 @@ export class Replies {
       const resume = (): void => this.#resume();
       connection.drain().then(resume, resume);
     }
-    this.#hooks.afterSend(connection, text);
+    this.#options.afterSend(connection, text);
   }
 
   #resume(): void {

@@ -18,9 +18,9 @@ import { Broadcaster } from './broadcaster.js';
 import { type Report, reportError, wrapHooks } from './hooks.js';
 import { joinName, type Method, MethodTable, type Scope, withoutPathParams } from './method-table.js';
 import {
+  checkNotifyName,
   methodRules,
   notifyRules,
-  readNotifyOptions,
   readServeOptions,
   resolveConfig,
   routerRules,
@@ -150,7 +150,8 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
 
   /** Reaches the connections of this router, and with the prefix those of where it is mounted. Returns how many. */
   notify(method: string, params?: unknown, given: NotifyOptions<Data> = {}): number {
-    const options = readNotifyOptions(method, given, notifyRules);
+    checkNotifyName(method);
+    const options = readOptions(given, notifyRules);
     this.#warnings.checkUnset('TO', given, options, method);
     let count = 0;
     for (const { router, name } of this.#withAncestors(method)) {
@@ -170,7 +171,7 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     return {
       ...resolveConfig(options),
       tokenSource: session || null,
-      hooks: wrapHooks(hooks, this.#warnings, this.#report),
+      ...wrapHooks(hooks, this.#warnings, this.#report),
       broadcaster: this.#broadcaster,
       warnings: this.#warnings,
       report: this.#report,

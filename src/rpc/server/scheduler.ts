@@ -1,8 +1,8 @@
 import { awaitLayerHandler } from '../../common/awaited-handlers.js';
 import { isThenable } from '../../common/promises.js';
 import { Timer } from '../../common/timer.js';
-import { RpcError } from '../errors.js';
-import { cancelled, INTERNAL_ERROR, timedOut } from '../refusals.js';
+import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
+import { INTERNAL_ERROR } from '../refusals.js';
 import type { Broadcaster } from './broadcaster.js';
 import type { Invocation } from './invocation.js';
 import { runPipeline } from './pipeline.js';
@@ -56,16 +56,17 @@ export class Scheduler {
     invocation.hasWaited = true;
     // From its arrival, so that it is answered even if it never gets a slot.
     const timeoutMs = invocation.method.options.timeoutMs ?? this.#options.timeoutMs;
-    if (Number.isFinite(timeoutMs)) {
-      invocation.timer = new Timer(() => this.#giveUp(invocation, timedOut(timeoutMs)), timeoutMs).unref();
-    }
+    if (!Number.isFinite(timeoutMs)) return;
+    const message = `The call did not finish ${TIMEOUT_WORDS} (${timeoutMs})`;
+    const onTimeout = (): void => this.#giveUp(invocation, RpcErrorCode.timeout, message);
+    invocation.timer = new Timer(onTimeout, timeoutMs).unref();
   }
 
   /** `id` was parsed from `text`. Returns whether an unanswered call had it. */
   cancel(id: unknown, text: string): boolean {
     for (const invocation of this.#open) {
       if (invocation.reply === null || !invocation.hasId(id, text)) continue;
-      this.#giveUp(invocation, cancelled());
+      this.#giveUp(invocation, RpcErrorCode.cancelled, 'The caller cancelled the call');
       return true;
     }
     return false;
@@ -123,14 +124,12 @@ export class Scheduler {
   #start(invocation: Invocation): Promise<void> | undefined {
     try {
       const result = runPipeline(invocation);
-      if (isThenable(result)) {
-        return awaitLayerHandler(
-          result,
-          (value) => this.#succeed(invocation, value),
-          (error: unknown) => this.#fail(invocation, error),
-        );
-      }
-      return this.#succeed(invocation, result);
+      if (!isThenable(result)) return this.#succeed(invocation, result);
+      return awaitLayerHandler(
+        result,
+        (value) => this.#succeed(invocation, value),
+        (error) => this.#fail(invocation, error),
+      );
     } catch (error) {
       return this.#fail(invocation, error);
     }
@@ -163,7 +162,8 @@ export class Scheduler {
     return remainingWork;
   }
 
-  #giveUp(invocation: Invocation, error: RpcError): void {
+  #giveUp(invocation: Invocation, code: number, message: string): void {
+    const error = new RpcError(code, message);
     this.#answerWith(invocation, error);
     invocation.abort(error);
     // One that runs keeps its slot, or cancelling would start any number.

@@ -26,17 +26,14 @@ export class Warnings {
   }
 
   checkName(name: string): void {
+    if (!/\{\w+\}|<\w+>|\[\w+\]|(?:^|\.):\w|(?:^|[./])\*/.test(name)) return;
     const mended = name.replace(/(?<=\/)(?:\$?\{(\w+)\}|<(\w+)>|\[(\w+)\])(?=\/|$)/g, ':$1$2$3');
-    if (/\{\w+\}|<\w+>|\[\w+\]|(?:^|\.):\w|(?:^|[./])\*/.test(name)) {
-      const advice =
-        mended === name
-          ? 'A parameter is a whole part after a slash, as in "/user/:id"'
-          : `For a parameter, write ${quote(mended)}`;
-      this.#warn(
-        'FINWIRE_RPC_LITERAL_NAME',
-        `The name ${quote(name)} matches only those exact characters. ${advice}`,
-      );
-    }
+    const advice =
+      mended === name
+        ? 'A parameter is a whole part after a slash, as in "/user/:id"'
+        : `For a parameter, write ${quote(mended)}`;
+    const message = `The name ${quote(name)} matches only those exact characters. ${advice}`;
+    this.#warn('FINWIRE_RPC_LITERAL_NAME', message);
   }
 
   checkHandler(name: string, handler: object): void {

@@ -12,7 +12,9 @@ const TOKEN_BYTES = 32;
 const TOKEN = /^[!-~]{32,512}$/;
 const OWN_FIELDS = ['version', 'epoch', 'token'];
 
-export interface Content extends SessionToken {
+export interface Content {
+  /** Frozen, as every caller gets the same one. */
+  readonly secret: SessionToken;
   readonly text: string;
 }
 
@@ -21,7 +23,7 @@ export function firstText(): string {
 }
 
 /** Unknown fields are carried over as text, since parsing would round a long number. */
-export function nextText({ epoch, text }: Content): string {
+export function nextText({ secret: { epoch }, text }: Content): string {
   if (epoch === Number.MAX_SAFE_INTEGER) throw broken('its epoch cannot go any higher');
   const members = (splitContainer(text) ?? []).map((member) => member.trim());
   const nameOf = (member: string): string => Object.keys(JSON.parse(`{${member}}`))[0];
@@ -50,7 +52,7 @@ export function parse(bytes: Buffer): Content {
   if (typeof token !== 'string' || !TOKEN.test(token)) {
     throw broken('its token must be 32 to 512 printable ASCII characters without spaces');
   }
-  return { token, epoch, text };
+  return { secret: Object.freeze({ token, epoch }), text };
 }
 
 function fieldsOf(text: string): Record<string, unknown> {

@@ -19,7 +19,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { codeOf, Refusal } from './refusal.js';
+import { Refusal } from './refusal.js';
 
 const MAX_BYTES = 64 * 1024;
 /** More than the tick of the coarsest timestamps that file systems have, which is two seconds. */
@@ -151,7 +151,7 @@ function unlessTaken(make: () => void): boolean {
     make();
     return true;
   } catch (error) {
-    if (codeOf(error) === 'EEXIST') return false;
+    if ((error as NodeJS.ErrnoException).code === 'EEXIST') return false;
     throw error;
   }
 }

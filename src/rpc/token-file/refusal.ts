@@ -22,7 +22,7 @@ export function withPath<Result>(
   } catch (error) {
     const name = `The token file ${JSON.stringify(path)}`;
     if (error instanceof Refusal) throw new WebSocketError('ERR_TOKEN_FILE', `${name} ${error.message}`);
-    const code = codeOf(error);
+    const { code } = error as NodeJS.ErrnoException;
     if (code === undefined) throw error;
     const fault =
       code === 'ENOENT' && verb !== 'opened'
@@ -30,8 +30,4 @@ export function withPath<Result>(
         : `cannot be ${verb} (${code}). ${CURES[code] ?? 'Check its path and its disk'}`;
     throw new WebSocketError('ERR_TOKEN_FILE', `${name} ${fault}`, { cause: error });
   }
-}
-
-export function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException).code;
 }

@@ -116,10 +116,10 @@ test.each([
   ['"/user/:id"', (router, name) => router.method(`/${name}/*`, nothing)],
   ['call.notify()', (router, name) => router.method(name, async function* () {})],
   ['call.notify()', (router, name) => router.method(name, function* () {})],
-])('a trap warns once: %s (%#)', (words, fallIn) => {
+])('a mistake warns once: %s (%#)', (words, makeMistake) => {
   const warnings = watchWarnings();
   const router = new RpcRouter();
-  for (const name of ['a', 'b']) fallIn(router, name);
+  for (const name of ['a', 'b']) makeMistake(router, name);
   expect(warnings).toEqual([expect.stringContaining(words)]);
 });
 
@@ -130,7 +130,7 @@ test.each([
   ['stops nothing', { beforeParse: () => false }, () => ({})],
   ['not awaited', { async beforeParse() {} }, () => ({})],
   ['not awaited', { beforeSend: async () => '' }, () => ({})],
-])('a trap in a call warns once: %s (%#)', async (words, hooks, handler) => {
+])('a mistake in a call warns once: %s (%#)', async (words, hooks, handler) => {
   const warnings = watchWarnings();
   const { call } = await open(new RpcRouter().method('a', handler), { hooks });
   expect([await call('a'), await call('a')]).toEqual([{}, {}]);

@@ -27,7 +27,7 @@ async function pass(ms) {
 test.each([
   [undefined, 10_000],
   [{ handshakeTimeoutMs: 250 }, 250],
-])('under the limits %j, a silent stranger loses its slot after %i ms', async (limits, ms) => {
+])('under the limits %j, a peer that sends nothing loses its slot after %i ms', async (limits, ms) => {
   const { join, server } = await serveGuarded({ limits }, { maxConnections: 1 });
   const { connection } = await join();
   await pass(ms - 1);
