@@ -1,4 +1,4 @@
-// Also loaded in browsers, so it takes the core's errors from the one file that needs nothing of Node.
+// Also loaded in browsers, which cannot load the core's index.
 import { invalidArgument, WebSocketError } from '../common/errors.js';
 import { isThenable } from '../common/promises.js';
 
@@ -30,7 +30,7 @@ const NumberedError = WebSocketError as unknown as new (
   options?: { cause?: unknown },
 ) => Error & { readonly code: number };
 
-/** The one kind of error that crosses the wire. Its code, message and data reach the caller; its cause does not. */
+/** The one kind of error that is sent to a peer. Its code, message and data reach the caller; its cause does not. */
 export class RpcError extends NumberedError {
   override name = 'RpcError';
   readonly data: unknown;

@@ -47,7 +47,7 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
 
 /** A link over one of our own connections. */
 class ConnectionLink extends Link {
-  /** Until `connect` returns, each message takes a turn, so that its caller can add handlers before the next. */
+  /** Until `connect` returns, each message waits a turn of the event loop, so that its caller can add handlers. */
   isStarting = true;
   #connection!: ClientConnection;
   #receiver!: Receiver;
