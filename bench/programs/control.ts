@@ -2,22 +2,47 @@
 
 export const HOST = '127.0.0.1';
 
-/** `deflate` is JSON text under permessage-deflate, without context takeover. */
-export type Content = 'binary' | 'json' | 'cjk' | 'deflate';
+/**
+ * `json` only looks like JSON, and `document` parses. `deflate` is `json` under permessage-deflate, without
+ * context takeover.
+ */
+export type Content = 'binary' | 'json' | 'document' | 'cjk' | 'deflate';
+
+/**
+ * What a server does with a message.
+ * - `echo`: sends it back.
+ * - `reserialize`: parses it as JSON, and sends that back as JSON.
+ * - `broadcast`: relays it to all, in the library's best way.
+ * - `publish`: relays it to the sender's own topic. See `topicsOf`.
+ * - `sendEach`, `sendEachText`: relays it to all in a loop of `send`, as it came or as a string.
+ * - `afterAwait`, `afterTimer`: as `sendEach`, after an `await` or from a timer of its own.
+ */
+export type Handler =
+  | 'echo'
+  | 'reserialize'
+  | 'broadcast'
+  | 'publish'
+  | 'sendEach'
+  | 'sendEachText'
+  | 'afterAwait'
+  | 'afterTimer';
 
 export interface Shape {
   /**
    * - `echo`: each connection sends `window` messages, and again when all are back.
    * - `fanout`: one connection sends `window` messages, which the server relays to all.
+   * - `chat`: each connection sends one message and gets `window`, and again when all have arrived.
    * - `handshake`: connect, echo once and reset, `connections` at a time.
    * - `idle`: each connection echoes once and rests.
    * - `paced`: `rate` messages a second in all, whether or not answers come.
    * - `flood`: as `paced`, beside one more connection that sends all it can.
    */
-  readonly pattern: 'echo' | 'fanout' | 'handshake' | 'idle' | 'paced' | 'flood';
+  readonly pattern: 'echo' | 'fanout' | 'chat' | 'handshake' | 'idle' | 'paced' | 'flood';
   readonly connections: number;
   readonly bytes: number;
   readonly content: Content;
+  /** Default: `echo`. */
+  readonly handler?: Handler;
   readonly window?: number;
   readonly fragments?: number;
   readonly rate?: number;
@@ -71,6 +96,14 @@ export type Reply = { readonly result?: unknown } | { readonly failure: string }
 
 export function urlOf(job: Job, port: number): string {
   return `${job.tls ? 'wss' : 'ws'}://${HOST}:${port}`;
+}
+
+/**
+ * The topics of the connection that opened as number `index`, its own first. There are as many topics as
+ * connections, and each has `window` subscribers.
+ */
+export function topicsOf({ connections, window = 1 }: Shape, index: number): string[] {
+  return Array.from({ length: window }, (_, step) => `topic-${(index + step) % connections}`);
 }
 
 async function usage(): Promise<Usage> {

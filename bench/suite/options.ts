@@ -36,7 +36,7 @@ Measures the built package, so run \`npm run build\` after a change.
 
   --suite A,B      Suites, or "all". Default: all but scaling
   --workloads A,B  Workloads, in place of the default suites
-  --peers A,B      Peers, or "all". Default: all but finwire-public
+  --peers A,B      Peers, or "all". Default: all but finwire-borrow and finwire-public
   --rounds N       Rounds for each peer. Default: ${OPTIONS.rounds.default}
   --seconds S      Length of a round. Default: ${OPTIONS.seconds.default}. An idle one needs 30 or more to hold a heartbeat
   --warm-up S      Load on a new process before it is measured. Default: ${OPTIONS['warm-up'].default}

@@ -15,7 +15,12 @@ export const MiB = 1024 * 1024;
 
 const table = {
   finwire: { program: 'finwire', about: 'default options' },
-  'finwire-borrow': { program: 'finwire', about: 'borrowMessages: true', options: { borrowMessages: true } },
+  'finwire-borrow': {
+    program: 'finwire',
+    about: 'borrowMessages: true',
+    options: { borrowMessages: true },
+    isOptional: true,
+  },
   'finwire-public': {
     program: 'finwire',
     about: "without Node's internals",

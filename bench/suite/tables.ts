@@ -7,7 +7,7 @@ export const LEGEND = [
   'Figures are medians. CPU and memory are those of the measured process: the server, or in client suites the client.',
   'Spread is the range of the first figure over its median. Latency is that of a whole window of messages.',
   'Where CPU % is well under 100 the load sets the pace, so compare msg/CPU s and not msg/s.',
-  'In the rpc suite, a message is a call with its reply.',
+  'Where a server relays, each delivery is a message. In the rpc suite, a message is a call with its reply.',
 ];
 
 const OTHER_FIGURES: Partial<Record<Figure, Figure[]>> = {

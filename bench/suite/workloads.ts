@@ -29,7 +29,7 @@ export interface Workload {
   readonly costPer?: 'byte' | 'fragment' | 'message' | 'connection';
 }
 
-type Line = [name: string, shape: Shape, ratioToWs?: number, more?: Partial<Workload>];
+type Line = [name: string, shape: Shape, more?: Partial<Workload>];
 
 const KiB = 1024;
 const FIGURE_OF: Partial<Record<Shape['pattern'], Figure>> = {
@@ -48,7 +48,7 @@ function peersFor({ bytes, role, method }: Shape): PeerName[] {
 }
 
 function suite(suiteName: string, lines: Line[]): Workload[] {
-  return lines.map(([name, shape, bound, more]) => ({
+  return lines.map(([name, shape, more]) => ({
     name,
     suite: suiteName,
     shape,
@@ -57,59 +57,87 @@ function suite(suiteName: string, lines: Line[]): Workload[] {
     baseline: 'ws',
     load: 'load/main',
     ...more,
-    targets: [...(bound === undefined ? [] : againstWs(bound)), ...(more?.targets ?? [])],
+    targets: withWsFloor(more?.targets ?? []),
   }));
 }
 
-function againstWs(bound: number): Target[] {
-  return (['ws', 'ws-tuned'] as const).map((against) => ({ peer: 'finwire', against, bound }));
+/** No row may be below ws. A row's own target against ws takes the place of that one. */
+function withWsFloor(targets: readonly Target[]): Target[] {
+  const floors = (['ws', 'ws-tuned'] as const)
+    .filter((against) => !targets.some((target) => target.against === against))
+    .map((against): Target => ({ peer: 'finwire', against, bound: 1 }));
+  return [...floors, ...targets];
+}
+
+function aim(bound: number, against: PeerName, ...others: Target[]): Partial<Workload> {
+  return { targets: [{ peer: 'finwire', against, bound }, ...others] };
 }
 
 function echo(connections: number, bytes: number, content: Content = 'binary', window = 1): Shape {
   return { pattern: 'echo', connections, bytes, content, window };
 }
 
-const fanout = (window: number): Shape => ({ ...echo(1000, 128, 'json', window), pattern: 'fanout' });
+const fanout = (window: number): Shape => ({
+  ...echo(1000, 128, 'json', window),
+  pattern: 'fanout',
+  handler: 'broadcast',
+});
+const chat = (connections: number): Shape => ({
+  ...echo(connections, 128, 'json', connections),
+  pattern: 'chat',
+  handler: 'broadcast',
+});
 const idle = (connections: number): Shape => ({ ...echo(connections, 32), pattern: 'idle' });
 const fragmented = (fragments: number): Shape => ({ ...echo(4, 64 * fragments), fragments });
 const calls = (method: Shape['method']): Shape => ({ ...echo(20, 16, 'json', 16), method });
 const handshake: Shape = { ...echo(50, 32), pattern: 'handshake' };
 
-const matchBun: Target[] = [{ peer: 'finwire-borrow', against: 'bun', bound: 1 }];
 const beatRpcWebSockets: Partial<Workload> = {
   baseline: 'rpc-websockets',
   targets: [{ peer: 'finwire-rpc', against: 'rpc-websockets', bound: 1.5 }],
 };
-const idleLimits: Target[] = [
-  { peer: 'finwire', bound: 50 },
-  { peer: 'finwire', figure: 'busyPercent', bound: 1 },
-];
+const idleCpuLimit: Target = { peer: 'finwire', figure: 'busyPercent', bound: 1 };
 
 const echoes: Line[] = [
-  ['round-trip', echo(100, 64), 1.3],
-  ['pipelined', echo(20, 64, 'binary', 64), 20, { targets: matchBun }],
-  ['text-1k', echo(100, KiB, 'json'), 1.3],
-  ['cjk-16k', echo(20, 16 * KiB, 'cjk'), 1.8],
-  ['binary-16k', echo(20, 16 * KiB), 1.8],
-  ['binary-1m', echo(4, MiB), 3, { targets: matchBun }],
+  ['round-trip', echo(100, 64), aim(0.9, 'bun')],
+  ['pipelined', echo(20, 64, 'binary', 64), aim(1, 'bun')],
+  ['text-1k', echo(100, KiB, 'json'), aim(0.9, 'bun')],
+  ['cjk-16k', echo(20, 16 * KiB, 'cjk'), aim(1.4, 'bun')],
+  ['binary-16k', echo(20, 16 * KiB), aim(0.85, 'bun')],
+  ['binary-1m', echo(4, MiB), aim(1.1, 'bun')],
 ];
 
 /** The echo shapes in another setting, where the aim is to be ahead of ws. */
 function echoSuite(name: string, setting: Partial<Shape>): Workload[] {
-  const lines = echoes.map(
-    ([shapeName, shape]): Line => [`${name}-${shapeName}`, { ...shape, ...setting }, 1],
-  );
+  const lines = echoes.map(([shapeName, shape]): Line => [`${name}-${shapeName}`, { ...shape, ...setting }]);
   return suite(name, lines);
+}
+
+/** chat-200, written or set up in another way. Some handlers keep their message, so none may borrow it. */
+function room(name: string, setting: Partial<Shape>, more?: Partial<Workload>): Line {
+  return [name, { ...chat(200), ...setting }, { peers: ['finwire', 'finwire-public', 'ws'], ...more }];
 }
 
 export const workloads: readonly Workload[] = [
   ...suite('server', [
+    ['chat-200', chat(200), aim(1.5, 'bun')],
+    ['chat-20', chat(20), aim(0.8, 'bun')],
     ...echoes,
-    ['fanout', fanout(1), 1.2],
-    ['fanout-burst', fanout(16), 12],
-    ['deflate-4k', echo(50, 4 * KiB, 'deflate'), 5],
-    ['handshake', handshake, 1.8],
-    ['idle-8000', idle(8000), 0.7, { targets: idleLimits }],
+    ['json-512', { ...echo(100, 512, 'document'), handler: 'reserialize' }],
+    ['fanout', fanout(1), aim(0.95, 'bun')],
+    ['fanout-burst', fanout(16), aim(1, 'bun')],
+    ['deflate-4k', echo(50, 4 * KiB, 'deflate'), aim(0.7, 'bun')],
+    ['handshake', handshake, aim(0.65, 'bun')],
+    ['idle-8000', idle(8000), aim(2, 'bun', idleCpuLimit)],
+  ]),
+  ...suite('rooms', [
+    room('rooms-topics', { handler: 'publish', window: 20 }),
+    room('rooms-send', { handler: 'sendEach' }),
+    room('rooms-send-string', { handler: 'sendEachText' }),
+    room('rooms-async', { handler: 'afterAwait' }),
+    room('rooms-timers', { handler: 'afterTimer' }),
+    room('rooms-tls', { tls: true }, aim(10, 'ws')),
+    room('rooms-deflate', { content: 'deflate' }),
   ]),
   ...echoSuite('tls', { tls: true }),
   ...echoSuite('client', { role: 'client' }),
@@ -120,12 +148,12 @@ export const workloads: readonly Workload[] = [
     ['attached-handshake', { ...handshake, role: 'attached' }],
   ]),
   ...suite('latency', [
-    ['fixed-rate', { ...echo(100, 256, 'json'), pattern: 'paced', rate: 10_000 }, 1],
+    ['fixed-rate', { ...echo(100, 256, 'json'), pattern: 'paced', rate: 10_000 }],
     ['beside-a-flood', { ...echo(20, 256, 'json'), pattern: 'flood', rate: 2000 }],
   ]),
   ...suite('rpc', [
-    ['rpc-sync', calls('quote'), undefined, beatRpcWebSockets],
-    ['rpc-async-zod', calls('checkedQuote'), undefined, beatRpcWebSockets],
+    ['rpc-sync', calls('quote'), beatRpcWebSockets],
+    ['rpc-async-zod', calls('checkedQuote'), beatRpcWebSockets],
   ]),
   ...suite('scaling', [
     ...[16, 256, 4 * KiB, 64 * KiB, 256 * KiB, MiB, 10 * MiB].map((n) =>
@@ -139,7 +167,7 @@ export const workloads: readonly Workload[] = [
 ];
 
 function sweep(name: string, shape: Shape, costPer: Workload['costPer']): Line {
-  return [name, shape, undefined, { costPer }];
+  return [name, shape, { costPer }];
 }
 
 export const suiteNames = [...new Set(workloads.map((workload) => workload.suite))];

@@ -33,6 +33,14 @@ test('a tiny run prints a row for each peer and draws the chart', async () => {
   expect(readFileSync(chart, 'utf8')).toContain('>pipelined</text>');
 });
 
+test('relayed and reserialized messages arrive as the load expects them', async () => {
+  const names = ['chat-20', 'json-512', 'rooms-topics'];
+  const { code, stdout, stderr } = await bench(['--workloads', names.join(), '--peers', 'finwire,ws']);
+  expect(code, stderr).toBe(0);
+  for (const name of names)
+    expect(stdout).toMatch(new RegExp(`^${name} +finwire +[1-9].*1x ws.*\\n +ws +[1-9]`, 'm'));
+});
+
 test('the rpc suite has both rows, each with a verdict', async () => {
   const { code, stdout, stderr } = await bench(['--suite', 'rpc', '--markdown']);
   expect(code, stderr).toBe(0);
@@ -46,6 +54,8 @@ test('the rpc suite has both rows, each with a verdict', async () => {
 
 test.each([
   ['one wrong bit', 'pipelined', 'ws', 'data[data.length - 1] ^= 1'],
+  ['one wrong bit to a room', 'chat-20', 'ws', 'data[data.length - 1] ^= 1'],
+  ['one wrong bit, compressed', 'rooms-deflate', 'ws', '(data = Buffer.from(data))[0] ^= 1'],
   ['a wrong result', 'rpc-sync', 'rpc-websockets', `data = data.replace(/"total":\\d+/, '"total":9999')`],
   ['a wrong id', 'rpc-async-zod', 'rpc-websockets', `data = data.replace(/\\d\\d}$/, '00}')`],
 ])('a server that sends %s fails the run', async (_, workload, peer, damage) => {

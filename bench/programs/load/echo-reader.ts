@@ -1,6 +1,16 @@
 // Counts the messages that come back on one connection, and throws unless each is the one that is due.
 import { constants, inflateRawSync } from 'node:zlib';
-import { applyMask, COMPRESSED, DEFLATE_TAIL, FIN, MASKED, OPCODE, type Script } from './script.js';
+import {
+  applyMask,
+  COMPRESSED,
+  DEFLATE_TAIL,
+  encodeFrame,
+  FIN,
+  MASKED,
+  OPCODE,
+  repeat,
+  type Script,
+} from './script.js';
 
 const LONGEST_HEADER_BYTES = 14;
 const rotatedKey = Buffer.alloc(4);
@@ -139,5 +149,11 @@ export class EchoReader {
     const inflated = inflateRawSync(body, { finishFlush: constants.Z_SYNC_FLUSH });
     if (!inflated.equals(this.#payload)) throw wrongEcho('bytes');
     provenBodies.set(this.#script, body);
+    // Each server compresses in its own way. From now on, runs of this one's frames take one comparison.
+    const { kind, window } = this.#script;
+    this.#script.usualEcho = repeat(
+      encodeFrame(FIN | kind, body.subarray(0, -DEFLATE_TAIL.length), false),
+      window,
+    );
   }
 }

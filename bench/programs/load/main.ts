@@ -19,7 +19,7 @@ let flooder: Link | undefined;
 let dial: () => Promise<Link>;
 
 function scriptsInTurn(job: Job): () => Script {
-  const length = job.pattern === 'fanout' ? 1 : PAYLOAD_VARIANTS;
+  const length = job.pattern === 'fanout' || job.pattern === 'chat' ? 1 : PAYLOAD_VARIANTS;
   const scripts = Array.from({ length }, (_, index) => makeScript(job, index + 1));
   let turn = 0;
   return () => scripts[turn++ % length];

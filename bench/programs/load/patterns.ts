@@ -36,14 +36,15 @@ async function echo({ links, deadline, record }: Drive): Promise<void> {
   await Promise.all(links.map((link) => keepBusy(link, 1, deadline, record)));
 }
 
-function fanout({ links, deadline, record }: Drive): Promise<void> {
-  const [speaker, ...listeners] = links;
+/** The first `speakerCount` connections send, and again when every connection has all that is due. */
+function relayRounds({ links, deadline, record }: Drive, speakerCount: number): Promise<void> {
+  const [speakers, listeners] = [links.slice(0, speakerCount), links.slice(speakerCount)];
   return new Promise((resolve) => {
     let waiting = 0;
     const speak = (now: number) => {
       waiting = links.length;
       for (const listener of listeners) listener.expect(now);
-      speaker.send(now);
+      for (const speaker of speakers) speaker.send(now);
     };
     for (const link of links) {
       link.onEcho = (sentAt) => {
@@ -105,7 +106,8 @@ async function flood(drive: Drive): Promise<void> {
 
 export const patterns: Record<Shape['pattern'], (drive: Drive) => Promise<void>> = {
   echo,
-  fanout,
+  fanout: (drive) => relayRounds(drive, 1),
+  chat: (drive) => relayRounds(drive, drive.links.length),
   handshake,
   idle,
   paced,

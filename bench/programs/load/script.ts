@@ -20,10 +20,10 @@ export interface Script {
   /** The first byte of a message, without FIN. */
   readonly kind: number;
   readonly window: number;
-  /** `window` messages as they go out. */
+  /** What goes out for `window` messages to come back. */
   readonly batch: Buffer;
-  /** The answers as a server usually sends them: unmasked, and a frame each. */
-  readonly usualEcho: Buffer;
+  /** The answers as a server usually sends them: unmasked, and a frame each. The reader corrects compressed ones. */
+  usualEcho: Buffer;
 }
 
 /** Seeded, so that every peer gets the same bytes. */
@@ -35,7 +35,18 @@ function randomIntegers(seed: number): (below: number) => number {
   };
 }
 
+/** JSON.stringify spells it the same way, so bytes can be compared. Its names are not all ASCII. */
+function makeDocument(bytes: number, seed: number): Buffer {
+  const random = randomIntegers(seed);
+  const rows: object[] = [];
+  const encode = (padding: string) => Buffer.from(JSON.stringify({ rows, padding }));
+  while (encode('').length <= bytes) rows.push({ id: random(100_000), name: `café ${random(1000)}` });
+  rows.pop();
+  return encode('.'.repeat(bytes - encode('').length));
+}
+
 function makePayload(content: Content, bytes: number, seed: number): Buffer {
+  if (content === 'document') return makeDocument(bytes, seed);
   const random = randomIntegers(seed);
   const payload = Buffer.alloc(bytes, ' ');
   if (content === 'binary') {
@@ -66,6 +77,10 @@ export function encodeFrame(firstByte: number, body: Buffer, isMasked: boolean):
   const frame = Buffer.concat([header, MASK_KEY, body]);
   applyMask(frame.subarray(frame.length - length), MASK_KEY);
   return frame;
+}
+
+export function repeat(message: Buffer, times: number): Buffer {
+  return Buffer.alloc(message.length * times, message);
 }
 
 function encodeMessage(kind: number, body: Buffer, fragments: number, isMasked: boolean): Buffer {
@@ -102,19 +117,21 @@ export function makeScript(shape: Shape, seed: number): Script {
   return shape.method ? makeCalls(shape, seed) : makeEchoes(shape, seed);
 }
 
-function makeEchoes({ content, bytes, window = 1, fragments = 1, role }: Shape, seed: number): Script {
+function makeEchoes(
+  { pattern, content, bytes, window = 1, fragments = 1, role }: Shape,
+  seed: number,
+): Script {
   const payload = makePayload(content, bytes, seed);
   const isCompressed = content === 'deflate';
   const kind = (content === 'binary' ? OPCODE.binary : OPCODE.text) | (isCompressed ? COMPRESSED : 0);
   const body = isCompressed
     ? deflateRawSync(payload, { finishFlush: constants.Z_SYNC_FLUSH }).subarray(0, -DEFLATE_TAIL.length)
     : payload;
-  const repeat = (message: Buffer) => Buffer.alloc(message.length * window, message);
   return {
     payloads: [payload],
     kind,
     window,
-    batch: repeat(encodeMessage(kind, body, fragments, role !== 'client')),
-    usualEcho: repeat(encodeFrame(FIN | kind, body, false)),
+    batch: repeat(encodeMessage(kind, body, fragments, role !== 'client'), pattern === 'chat' ? 1 : window),
+    usualEcho: repeat(encodeFrame(FIN | kind, body, false), window),
   };
 }
