@@ -7,14 +7,25 @@ const DAY_MS = 24 * 60 * 60 * 1000;
 const DNS_NAME = 2;
 const IP_ADDRESS = 7;
 
-/** Returns `cert` and `key` as PEM. Without an `issuer` the certificate signs itself. */
-function issue(commonName, extensions, issuer, { expired = false } = {}) {
-  // Node makes the keys, as forge would take seconds.
-  const { publicKey, privateKey: key } = generateKeyPairSync('rsa', {
+const KEY_PAIRS = Symbol.for('finwire.test.keyPairs');
+let keyPairsUsed = 0;
+
+/** Keys are slow to make, so the test files of a process share them. Within one file, no two are the same. */
+function nextKeyPair() {
+  globalThis[KEY_PAIRS] ??= [];
+  const index = keyPairsUsed++;
+  // Node makes them, as forge would take seconds.
+  globalThis[KEY_PAIRS][index] ??= generateKeyPairSync('rsa', {
     modulusLength: 2048,
     publicKeyEncoding: { type: 'spki', format: 'pem' },
     privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
   });
+  return globalThis[KEY_PAIRS][index];
+}
+
+/** Returns `cert` and `key` as PEM. Without an `issuer` the certificate signs itself. */
+function issue(commonName, extensions, issuer, { expired = false } = {}) {
+  const { publicKey, privateKey: key } = nextKeyPair();
   const subject = [{ name: 'commonName', value: commonName }];
   const certificate = forge.pki.createCertificate();
   certificate.publicKey = forge.pki.publicKeyFromPem(publicKey);

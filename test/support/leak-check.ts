@@ -1,4 +1,5 @@
 // Runs around every test, and fails one that leaves a socket, a listener or a timer behind.
+import nodeTimers from 'node:timers';
 import { setTimeout as delay } from 'node:timers/promises';
 import { beforeEach } from 'vitest';
 
@@ -11,7 +12,8 @@ const POLL_MS = 10;
 const timers = new Set();
 
 for (const name of ['setTimeout', 'setInterval']) {
-  globalThis[name] = new Proxy(globalThis[name], {
+  // Node's own function, as the global may be the proxy of an earlier test file.
+  globalThis[name] = new Proxy(nodeTimers[name], {
     apply(start, _this, args) {
       const timer = start(...args);
       timers.add({ reference: new WeakRef(timer), name, delayMs: args[1] });
