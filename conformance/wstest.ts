@@ -47,7 +47,7 @@ export function startWstest(
       if (code !== 0) throw new Error(`${command} ended with ${code ?? signal}:\n${lastLines.join('\n')}`);
     },
     (error: Error) => {
-      const advice = 'Put wstest on PATH or set WSTEST. docs/testing.md says how to get it';
+      const advice = 'Put wstest on PATH or set WSTEST. conformance/README.md says how to get it';
       throw new Error(`Cannot run ${command} (${error.message}). ${advice}`);
     },
   );

@@ -1,4 +1,11 @@
-// Compiles src/ into a fresh dist/: ES modules, and in dist/cjs/ the same as CommonJS. See docs/testing.md.
+// Compiles src/ into a fresh dist/: ES modules, and in dist/cjs/ the same as CommonJS.
+// The conditions of `exports` give each tool one of the two, for `import` and `require` alike:
+//
+//   types            TypeScript: the declarations in dist/cjs/, which those for `import` pass on
+//   module-sync      Node and Bun: ES modules
+//   module           Bundlers: ES modules
+//   node-addons      Node with --no-experimental-require-module, and Jest: CommonJS
+//   import, default  Any other tool: ES modules for `import`, and CommonJS for `require`
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, posix } from 'node:path';

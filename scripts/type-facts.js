@@ -1,5 +1,15 @@
 // Describes exported types as facts, one a line, such that an addition only adds lines and a break loses one.
 // Only public names appear: a type that is not exported is spelled out where it is used.
+//
+//   connect is a value                    It is exported at run time
+//   connect takes 1                       It can be called with one argument
+//   connect(1): URL                       The first may be a URL. A union that may grow has a line for each member.
+//   ListenOptions.host?: string           An optional member
+//   ConnectOptions requires nothing       No option is required
+//   WebSocketServer.stats(): ServerStats  What it returns
+//   WebSocketServer.stats: {}             A function or an unnamed object, whose members have their own lines
+//
+// A conditional type, such as the result of an RPC call, appears as `computed`, and has type tests instead.
 import ts from 'typescript';
 
 const { TypeFlags, SymbolFlags, ModifierFlags, SignatureKind } = ts;
