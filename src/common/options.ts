@@ -70,6 +70,10 @@ export const DURATION: Check = [
   `a number of milliseconds from 1 to ${MAX_DELAY_MS}`,
   (value) => typeof value === 'number' && value >= 1 && value <= MAX_DELAY_MS,
 ];
+export const TIMEOUT: Check = [
+  `${DURATION[0]}, or Infinity`,
+  (value) => value === Number.POSITIVE_INFINITY || DURATION[1](value),
+];
 /** Not `instanceof`, which misses the signals of another realm. */
 export const SIGNAL: Check = [
   'an AbortSignal',

@@ -16,7 +16,7 @@ import { ReusedZlib } from '../io/node-internals/zlib-handle.js';
 /** What zlib gets through in well under a millisecond. */
 export const SYNC_INPUT_BYTES = 32 * 1024;
 export const SYNC_OUTPUT_BYTES = 256 * 1024;
-/** Room for output that is not part of the message. */
+/** Space for output that is not part of the message. */
 const SPARE_OUTPUT_BYTES = 64;
 /** Leaves one of libuv's four threads to files and DNS, and bounds the zlib states in memory. */
 const MAX_JOBS = 3;

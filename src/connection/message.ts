@@ -17,16 +17,16 @@ export class Slab {
 
   copy(isText: boolean, source: Block, start: number, end: number): ReceivedMessage {
     const length = end - start;
-    const block = length <= this.#maxMessageBytes ? this.#withRoom(length) : exactBlock(length);
+    const block = length <= this.#maxMessageBytes ? this.#blockFor(length) : exactBlock(length);
     const at = block.end;
     copyRange(source, start, end, block, at);
     block.end = at + length;
     return new ReceivedMessage(isText, block, at, at + length, length <= SHORT_MESSAGE_BYTES);
   }
 
-  #withRoom(length: number): Block {
+  #blockFor(length: number): Block {
     const last = this.#block;
-    if (last !== null && last.room >= length) return last;
+    if (last !== null && last.freeBytes >= length) return last;
     this.#block = exactBlock(Math.min(4 * ((last?.bytes.length ?? 64) + length), SLAB_BYTES));
     return this.#block;
   }

@@ -44,7 +44,7 @@ export class Block {
     return this.end - this.start;
   }
 
-  get room(): number {
+  get freeBytes(): number {
     return this.bytes.length - this.end;
   }
 
@@ -148,7 +148,7 @@ export function moveInto(larger: Block, block: Block | null): Block {
 /** Returns `target`, or the larger block that replaces it. Doubling keeps the total copying linear. */
 export function appendRange(target: Block | null, source: Block, start: number, end: number): Block {
   let block = target;
-  if (block === null || block.room < end - start) {
+  if (block === null || block.freeBytes < end - start) {
     const held = block?.length ?? 0;
     block = moveInto(takeBlock(Math.min(held + Math.max(held, end - start), constants.MAX_LENGTH)), block);
   }

@@ -65,7 +65,7 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
     context.onProgress?.();
     this.#route.connections.delete(this.id);
     // Or a peer could multiply its allowance, by sending a burst, hanging up and dialling again.
-    const isDraining = this.#throttle !== null && (this.#throttle.isResting || this.transport.hasBacklog);
+    const isDraining = this.#throttle !== null && (this.#throttle.isPaused || this.transport.hasBacklog);
     if (isDraining) context.draining.add(this);
     else context.ipLimiter?.release(this.#ipKey);
     // The set stays, so that `onDisconnect` can tell the others in those topics.

@@ -14,7 +14,7 @@ interface Reader {
 }
 
 class BucketThrottle implements Throttle {
-  isResting = false;
+  isPaused = false;
   readonly #reader: Reader;
   readonly #messages: TokenBucket | null;
   readonly #bytes: readonly TokenBucket[];
@@ -47,22 +47,22 @@ class BucketThrottle implements Throttle {
 
   cancel(): void {
     this.#isCancelled = true;
-    this.isResting = false;
+    this.isPaused = false;
     this.#timer?.clear();
   }
 
   #pause(delayMs: number): void {
     const until = performance.now() + delayMs;
     // A debt shorter than a timer's resolution is paid with the next one.
-    if (delayMs < 1 || this.#isCancelled || (this.isResting && until <= this.#pausedUntil)) return;
-    this.isResting = true;
+    if (delayMs < 1 || this.#isCancelled || (this.isPaused && until <= this.#pausedUntil)) return;
+    this.isPaused = true;
     this.#pausedUntil = until;
     this.#timer?.clear();
     this.#timer = new Timer(() => this.#resume(), Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
   }
 
   #resume(): void {
-    this.isResting = false;
+    this.isPaused = false;
     this.#reader.resumeReading();
   }
 }

@@ -1,10 +1,10 @@
 import { WebSocketError } from '../../common/errors.js';
 import { type Deferred, defer } from '../../common/promises.js';
+import { watchSignal } from '../../common/signals.js';
 import { Timer } from '../../common/timer.js';
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_HEADER_BYTES } from '../../connection/settings.js';
 import type { Transport } from '../../io/transport.js';
 import type { ConnectOptions } from '../api.js';
-import { watchSignal } from '../signals.js';
 
 /** One call to `connect`: its deadline, its signal, and the socket to destroy if it does not succeed. */
 export class Attempt {

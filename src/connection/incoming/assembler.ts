@@ -131,7 +131,7 @@ export class Assembler {
     const pending = appendRange(this.#reserve(end - start), block, start, end);
     this.#pending = isLast ? null : pending;
     if (!isLast) return;
-    if (pending.isPooled || pending.room > 0) {
+    if (pending.isPooled || pending.freeBytes > 0) {
       this.#inbox.deliverRange(this.#isText, pending, 0, pending.end);
       releaseBlock(pending);
     } else {

@@ -40,7 +40,7 @@ export interface InboxOwner extends Connection {
 export interface MessageSource {
   /** True once no further message can come. */
   readonly isStopped: boolean;
-  /** Says that the consumer has changed or has made room. */
+  /** Says that the consumer has changed or has taken messages. */
   wake(): void;
   countMemory(): void;
   stopCounting(): void;

@@ -18,10 +18,10 @@ const FRAME_COST = 512;
 const INFLATION_COST = 8 * 1024;
 const INFLATED_BYTE_COST = 4;
 
-/** Slows a peer down, by making the receiver rest when the peer has spent its allowance. */
+/** Slows a peer down, by pausing the receiver when the peer has spent its allowance. */
 export interface Throttle {
-  /** While this is true nothing is read. The throttle calls `resume` when it no longer is. */
-  readonly isResting: boolean;
+  /** While this is true nothing is read. The throttle resumes reading when it no longer is. */
+  readonly isPaused: boolean;
   /** How many of `byteCount` bytes may be read now. At least one. */
   allow(byteCount: number): number;
   spendBytes(byteCount: number): void;
@@ -103,7 +103,7 @@ export class Receiver implements FrameHandler, MessageSource {
     this.#countedBytes = -1;
   }
 
-  /** Goes on reading if there is room. Not for calls from inside a handler: see `wake`. */
+  /** Goes on reading unless the inbox is full. Not for calls from inside a handler: see `wake`. */
   resume(): void {
     this.#isWakeScheduled = false;
     this.#review();
@@ -245,7 +245,7 @@ export class Receiver implements FrameHandler, MessageSource {
   }
 
   #mustWait(): boolean {
-    const isBusy = this.#isYielding || this.#isInflating || this.throttle?.isResting === true;
+    const isBusy = this.#isYielding || this.#isInflating || this.throttle?.isPaused === true;
     return (isBusy && !this.#isStopped) || this.#isFull();
   }
 

@@ -63,10 +63,15 @@ export class FrameBuffer {
     this.#memory = memory;
   }
 
-  /** Returns a block with room for `byteCount` bytes at its `end`. The caller must fill them, and move `end`. */
+  /** Returns a block with space for `byteCount` bytes at its `end`. The caller must fill them, and move `end`. */
   reserve(byteCount: number): Block {
     let slice = this.#own;
-    if (slice === null || slice !== this.#tail || slice.block.room < byteCount || this.#isStarted(slice)) {
+    if (
+      slice === null ||
+      slice !== this.#tail ||
+      slice.block.freeBytes < byteCount ||
+      this.#isStarted(slice)
+    ) {
       slice = this.#grow(byteCount);
       this.#own = slice;
     }
@@ -191,14 +196,14 @@ export class FrameBuffer {
     return this.isMidFrame && slice === this.#head;
   }
 
-  /** Returns the last slice, in a block of our own with room for `byteCount` bytes. */
+  /** Returns the last slice, in a block of our own with space for `byteCount` bytes. */
   #grow(byteCount: number): Slice {
     const own = this.#own;
     // A tick's sends tend to be as long as those of the one before, so this saves growing step by step.
     if (own === null)
       return this.#link(this.#slice(takeBlock(Math.max(byteCount, this.#expectedBytes)), 0, 0));
     const { block } = own;
-    if (block.room >= byteCount) return this.#link(this.#slice(block, block.end, block.end, own));
+    if (block.freeBytes >= byteCount) return this.#link(this.#slice(block, block.end, block.end, own));
     const needed = block.end + byteCount;
     const larger = takeBlock(Math.max(byteCount, Math.min(2 * needed, BLOCK_BYTES)));
     const isAlone = own === this.#head && own === this.#tail && own.start === 0;
@@ -212,7 +217,7 @@ export class FrameBuffer {
   #appendToSegment(message: OutgoingMessage): Block {
     const { frame } = message;
     let segment = this.#openSegments?.get(message.audience);
-    if (segment === undefined || segment.room < frame.end) {
+    if (segment === undefined || segment.freeBytes < frame.end) {
       segment = exactBlock(Math.min(2 * (frame.end + (segment?.end ?? frame.end)), BLOCK_BYTES));
       segment.audience = message.audience;
     }

@@ -111,7 +111,7 @@ export class Outbox implements Flushable, StreamSink {
     const compress = this.#shouldCompress(message.payloadLength, options);
     const key = options?.replaceKey;
     if (!this.#admit(message.payloadLength, key)) return false;
-    if (key !== undefined && this.#waiting?.replace(key, message, compress)) return this.#hasRoom();
+    if (key !== undefined && this.#waiting?.replace(key, message, compress)) return this.#isBelowHighWater();
     if (
       this.#waiting !== null ||
       key !== undefined ||
@@ -298,10 +298,10 @@ export class Outbox implements Flushable, StreamSink {
   #afterSend(): boolean {
     this.#settings.traffic.messagesSent++;
     this.scheduleFlush();
-    return this.#hasRoom();
+    return this.#isBelowHighWater();
   }
 
-  #hasRoom(): boolean {
+  #isBelowHighWater(): boolean {
     const { memory, highWaterBytes } = this.#settings;
     memory.enforce();
     return this.#weight() < highWaterBytes && this.#state === 'open';

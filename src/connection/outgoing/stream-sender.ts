@@ -97,8 +97,8 @@ export class StreamSender {
       // Read once, so that a chunk that is transferred halfway is an error and not an early end.
       const { length } = bytes;
       for (let at = 0; at < length && !this.#isOver; at += FRAGMENT_BYTES) {
-        const hasRoom = await this.#sendFragment(bytes.subarray(at, at + FRAGMENT_BYTES));
-        if (!hasRoom) await this.#waitForWriter();
+        const mayGoOn = await this.#sendFragment(bytes.subarray(at, at + FRAGMENT_BYTES));
+        if (!mayGoOn) await this.#waitForWriter();
       }
       if (this.#bytesSinceWait >= FRAGMENT_BYTES) await this.#waitForWriter();
     }

@@ -19,7 +19,7 @@ interface ZlibHandle {
 
 interface ZlibStream {
   readonly _handle: ZlibHandle;
-  /** After a write: the room left in the output, and the input left unread. */
+  /** After a write: the space left in the output, and the input left unread. */
   readonly _writeState: Uint32Array;
 }
 
@@ -65,18 +65,18 @@ export class ReusedZlib {
   }
 
   /** Starts afresh, flushes, and returns the length of the output. If that fills `output`, it is incomplete. */
-  run(input: Uint8Array, output: Uint8Array, room: number = output.length): number {
+  run(input: Uint8Array, output: Uint8Array, maxBytes: number = output.length): number {
     const { _handle: handle, _writeState: state } = this.#stream;
     // Node aborts at a range outside the output, as there would be once a borrowed message had been transferred.
     if (output !== this.#output) markAsUntransferable(output.buffer);
     this.#output = output;
-    if (!(room >= 0 && room <= output.length))
-      throw new RangeError(`The output has no room for ${room} bytes`);
+    if (!(maxBytes >= 0 && maxBytes <= output.length))
+      throw new RangeError(`The output has no space for ${maxBytes} bytes`);
     this.#fault = null;
     handle.reset();
-    handle.writeSync(constants.Z_SYNC_FLUSH, input, 0, input.length, output, 0, room);
+    handle.writeSync(constants.Z_SYNC_FLUSH, input, 0, input.length, output, 0, maxBytes);
     if (this.#fault !== null) throw new Error(this.#fault);
-    return room - state[0];
+    return maxBytes - state[0];
   }
 }
 

@@ -11,9 +11,9 @@ import {
   type Rules,
   SECRET,
   SIGNAL,
+  TIMEOUT,
 } from '../../common/options.js';
 import type { RpcError } from '../errors.js';
-import { TIMEOUT } from '../timeout-rule.js';
 
 export interface RpcClientOptions {
   /** Opens a session before any other call. */

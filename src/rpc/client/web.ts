@@ -1,7 +1,6 @@
 import { invalidArgument, quote, UsageError, WebSocketError } from '../../common/errors.js';
-import { isStringList, type Rules, readOptions } from '../../common/options.js';
+import { isStringList, type Rules, readOptions, TIMEOUT } from '../../common/options.js';
 import type { HasMethods } from '../signature.js';
-import { TIMEOUT } from '../timeout-rule.js';
 import { Client, openSession } from './client.js';
 import { failureOf, type RpcTransport } from './link.js';
 import { clientRules, type RpcClientOptions, waitRules } from './options.js';

@@ -16,6 +16,7 @@ import {
   type Rules,
   readOptions,
   STRING,
+  TIMEOUT,
 } from '../../common/options.js';
 import { command } from '../dialects/command.js';
 import type { Dialect } from '../dialects/dialect.js';
@@ -23,7 +24,6 @@ import { checked } from '../dialects/dialect.js';
 import { jsonRpc } from '../dialects/json-rpc.js';
 import { target } from '../dialects/target.js';
 import type { Schema } from '../schema.js';
-import { TIMEOUT } from '../timeout-rule.js';
 import type {
   MethodOptions,
   NotifyOptions,

@@ -1,4 +1,4 @@
-// One listener for each signal, however many handshakes share it: Node warns of a leak from the eleventh on.
+// One listener for each signal, however many waits share it: Node warns of a leak from the eleventh on.
 
 const watchers = new WeakMap<AbortSignal, Set<() => void>>();
 
@@ -7,13 +7,13 @@ export function watchSignal(signal: AbortSignal, onAbort: () => void): () => voi
   const callbacks = watchers.get(signal) ?? new Set();
   watchers.set(signal, callbacks.add(onAbort));
   // Adding the same listener again changes nothing.
-  signal.addEventListener('abort', tellWatchers);
+  signal.addEventListener('abort', notifyWatchers);
   return () => {
     callbacks.delete(onAbort);
-    if (callbacks.size === 0) signal.removeEventListener('abort', tellWatchers);
+    if (callbacks.size === 0) signal.removeEventListener('abort', notifyWatchers);
   };
 }
 
-function tellWatchers(this: AbortSignal): void {
+function notifyWatchers(this: AbortSignal): void {
   for (const onAbort of watchers.get(this) ?? []) onAbort();
 }
