@@ -4,13 +4,13 @@ import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
 import { HttpError } from '../../src/index.js';
-import { manifest } from '../package/installed.js';
+import { manifest } from '../package/workspace.js';
 import { makeRouter, serve, success } from '../rpc/client/support.js';
 import { startServer } from '../support/endpoints.js';
 import { useBrowser } from './support/browser.js';
 
 const { openPage } = useBrowser();
-const imports = { 'finwire/rpc': manifest.exports['./rpc'].browser.default };
+const imports = { 'finwire/rpc': manifest.exports['./rpc'].browser.import };
 const PAGE = `<!doctype html><script type="importmap">${JSON.stringify({ imports })}</script>
 <script type="module">import * as rpc from 'finwire/rpc'; globalThis.rpc = rpc;</script>`;
 
