@@ -31,7 +31,11 @@ export class Clock {
       clearTimeout: (timer: Timer) => this.timers.delete(timer),
       clearInterval: (timer: Timer) => this.timers.delete(timer),
     });
-    return () => Object.assign(globalThis, real);
+    performance.now = () => this.#now;
+    return () => {
+      Object.assign(globalThis, real);
+      Reflect.deleteProperty(performance, 'now');
+    };
   }
 
   /** Lets the event loop go round once. */

@@ -90,7 +90,7 @@ export interface Connection<Data = unknown> extends AsyncIterable<Message> {
   sendStream(source: StreamSource, options?: SendStreamOptions): Promise<void>;
   /** Resolves when what is queued has been written. Rejects when the connection is no longer open. */
   drain(): Promise<void>;
-  /** Writes now what would leave at the end of this tick. */
+  /** Writes now what would leave at the end of this turn of the event loop. */
   flush(): void;
 
   /** Takes the next message. Rejects with a `ConnectionClosedError` when there will be none. */

@@ -11,6 +11,7 @@ import { type Deferred, defer, isThenable, rejected } from '../common/promises.j
 import { Deflater } from '../compression/deflater.js';
 import { Inflater } from '../compression/inflater.js';
 import type { Block } from '../io/blocks.js';
+import { beginRead, endRead, flushAtExit } from '../io/flush-schedule.js';
 import type { Transport, TransportListener } from '../io/transport.js';
 import { CloseCode, type CloseFrame, isValidCloseCode } from '../protocol/close.js';
 import type { DeflateAgreement } from '../protocol/deflate-negotiation.js';
@@ -29,6 +30,7 @@ import type {
 } from './api.js';
 import { Closing } from './closing.js';
 import { Heartbeat, Pings } from './heartbeat.js';
+import type { Inbox } from './incoming/inbox.js';
 import { PullIterator, receiveOne } from './incoming/pull.js';
 import { Receiver, type Throttle } from './incoming/receiver.js';
 import { reportError } from './monitoring.js';
@@ -37,6 +39,10 @@ import { type OutgoingMessage, toPayload } from './outgoing/outgoing-message.js'
 import { readSendOptions, readStreamOptions, type Settings } from './settings.js';
 
 const NO_PAYLOAD = Buffer.alloc(0);
+/** A connection that has needed this many parts is busy, and keeps them. */
+const BUSY_PARTS = 12;
+/** The parts have state that outlives a message: compression, a throttle, a pull or the close. */
+const KEPT_FOR_GOOD = 2 ** 20;
 
 /** What a finished handshake leaves. */
 export interface Opening<Data> {
@@ -59,8 +65,11 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   readonly settings: Settings;
   readonly transport: Transport;
   silentTicks = 0;
-  readonly #outbox: Outbox;
-  readonly #receiver: Receiver;
+  /** Most connections are idle most of the time. These two are then dropped, and made again on demand. */
+  #outbox: Outbox | null = null;
+  #receiver: Receiver | null = null;
+  /** Since the last heartbeat. */
+  #partsMade = 0;
   #heartbeat: Heartbeat | null = null;
   #pings: Pings | null = null;
   #closing: Closing | null = null;
@@ -78,14 +87,18 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
     this.settings = settings;
     this.transport = transport;
     const { compression, heartbeat } = settings;
-    this.#outbox = new Outbox(
-      this,
-      transport,
-      settings,
-      deflate && compression && new Deflater(compression, deflate.sending),
-    );
-    this.#receiver = new Receiver(this, transport, settings, deflate && new Inflater(deflate.receiving));
     transport.pause();
+    if (deflate !== null) {
+      this.#outbox = new Outbox(
+        this,
+        transport,
+        settings,
+        compression && new Deflater(compression, deflate.sending),
+      );
+      this.#receiver = new Receiver(this, transport, settings, new Inflater(deflate.receiving));
+      this.#partsMade = KEPT_FOR_GOOD;
+    }
+    flushAtExit();
     transport.listener = this;
     if (heartbeat !== null) this.#heartbeat = Heartbeat.watch(this, heartbeat);
   }
@@ -99,19 +112,19 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   }
 
   get bufferedBytes(): number {
-    return this.#outbox.bufferedBytes;
+    return this.#outbox?.bufferedBytes ?? 0;
   }
 
   get pendingHandlers(): number {
-    return this.#receiver.inbox.pendingHandlers;
+    return this.#receiver?.inbox.pendingHandlers ?? 0;
   }
 
   get heldBytes(): number {
-    return this.#receiver.heldBytes + this.#outbox.heldBytes;
+    return (this.#receiver?.heldBytes ?? 0) + (this.#outbox?.heldBytes ?? 0);
   }
 
   get isAwaitingPeer(): boolean {
-    return this.#outbox.isAwaitingPeer;
+    return this.#outbox?.isAwaitingPeer ?? false;
   }
 
   get closed(): Promise<CloseInfo> {
@@ -122,42 +135,42 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
 
   send(data: Sendable, options?: SendOptions): boolean {
     const checked = options === undefined ? undefined : readSendOptions(options);
-    return this.#outbox.send(toPayload(data), checked);
+    return this.#outgoing().send(toPayload(data), checked);
   }
 
   sendStream(source: StreamSource, options: SendStreamOptions = {}): Promise<void> {
     try {
-      return this.#outbox.sendStream(source, readStreamOptions(options));
+      return this.#outgoing().sendStream(source, readStreamOptions(options));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   drain(): Promise<void> {
-    return this.#outbox.drain();
+    return this.#outgoing().drain();
   }
 
   flush(): void {
-    this.#outbox.flush();
+    this.#outbox?.flush();
   }
 
   receive(options?: { signal?: AbortSignal }): Promise<Message> {
-    return receiveOne(this, this.#receiver.inbox, options?.signal);
+    return receiveOne(this, this.#inboxForPulls(), options?.signal);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Message> {
-    return new PullIterator<Message>(this, this.#receiver.inbox, 'messages');
+    return new PullIterator<Message>(this, this.#inboxForPulls(), 'messages');
   }
 
   streams(): AsyncIterableIterator<MessageStream> {
-    return new PullIterator<MessageStream>(this, this.#receiver.inbox, 'streams');
+    return new PullIterator<MessageStream>(this, this.#inboxForPulls(), 'streams');
   }
 
   ping(): Promise<number> {
     if (this.state !== 'open') return rejected(this.closedError());
     this.#pings ??= new Pings();
     const { payload, roundTrip } = this.#pings.add(this.settings.pingTimeoutMs);
-    this.#outbox.sendControl(Opcode.ping, payload);
+    this.#outgoing().sendControl(Opcode.ping, payload);
     return roundTrip;
   }
 
@@ -195,33 +208,36 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   shed(): void {
     const message = 'The server is short of memory: its connections hold more than maxMemoryBytes';
     const error = new ProtocolError('ERR_MEMORY_LIMIT', CloseCode.tryAgainLater, message);
-    this.#receiver.inbox.discard();
+    this.#incoming().inbox.discard();
     if (this.state === 'open') {
       this.fail(error);
-      this.#outbox.dropUnsent();
+      this.#outgoing().dropUnsent();
     } else {
       this.#end().overrule(error);
-      this.#outbox.abandon();
+      this.#outgoing().abandon();
     }
-    this.#receiver.countMemory();
+    this.#incoming().countMemory();
   }
 
   sendFramed(message: OutgoingMessage, options: SendOptions | undefined): boolean {
-    return this.#outbox.sendFramed(message, options);
+    return this.#outgoing().sendFramed(message, options);
   }
 
   sendHeartbeat(): void {
-    this.#outbox.sendControl(Opcode.ping, NO_PAYLOAD);
+    if (this.#partsMade < KEPT_FOR_GOOD) this.#partsMade = 0;
+    this.#outgoing().sendControl(Opcode.ping, NO_PAYLOAD);
     // At once, so that thousands of pings pass through one block instead of taking one each.
-    this.#outbox.flush();
+    this.#outgoing().flush();
   }
 
   resumeReading(): void {
-    this.#receiver.resume();
+    if (this.#receiver === null) this.transport.resume();
+    else this.#receiver.resume();
+    this.#dropIdleParts();
   }
 
   discardInput(): void {
-    this.#receiver.stop();
+    this.#incoming().stop();
   }
 
   fail(error: WebSocketError): void {
@@ -237,15 +253,24 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   }
 
   onData(block: Block, start: number, end: number): number {
-    return this.#receiver.onData(block, start, end);
+    beginRead(this);
+    const stop = this.#incoming().onData(block, start, end);
+    endRead();
+    this.#dropIdleParts();
+    return stop;
   }
 
   onBacklog(): void {
-    this.#receiver.countMemory();
+    this.#incoming().countMemory();
   }
 
   onWritten(): void {
-    this.#outbox.onWritten();
+    this.#outgoing().onWritten();
+    this.onFlushed();
+  }
+
+  onFlushed(): void {
+    if (this.#partsMade < BUSY_PARTS && this.#outbox?.isIdle) this.#outbox = null;
   }
 
   onPeerEnd(): void {
@@ -269,7 +294,7 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   }
 
   onPing(payload: Buffer): void {
-    this.#outbox.sendControl(Opcode.pong, payload);
+    this.#outgoing().sendControl(Opcode.pong, payload);
     // What was read before the socket closed may be parsed after `onDisconnect`, which must come last.
     if (this.state !== 'closed') this.#observe(this.settings.handlers.onPing, payload);
   }
@@ -284,7 +309,7 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
     reportError(this.settings, error, this);
     const followsFromClose = this.state !== 'open' && error instanceof ConnectionClosedError;
     if (followsFromClose && !mustStop) return;
-    this.#receiver.inbox.discard();
+    this.#incoming().inbox.discard();
     this.fail(wrapError('ERR_HANDLER_FAILED', 'A handler threw', error));
   }
 
@@ -296,32 +321,62 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   onHandlersPending(): void {}
 
   protected writeHead(head: string): void {
-    this.#outbox.writeHead(head);
+    this.#outgoing().writeHead(head);
   }
 
   protected start(throttle: Throttle | null): void {
-    this.#receiver.throttle = throttle;
-    this.#receiver.inbox.callOnConnect();
+    if (throttle !== null) {
+      this.#incoming().throttle = throttle;
+      this.#partsMade = KEPT_FOR_GOOD;
+    }
+    if (this.settings.handlers.onConnect !== undefined) this.#incoming().inbox.callOnConnect();
     if (this.transport.hasPeerEnded) this.onPeerEnd();
   }
 
   protected onSocketClosed(outcome: CloseInfo): void {
-    this.#outbox.abandon();
+    this.#outgoing().abandon();
     this.#pings?.rejectAll(this.closedError());
     this.#closed?.resolve(outcome);
-    this.#receiver.inbox.widenForClosing();
-    this.#receiver.inbox.advance();
+    this.#incoming().inbox.widenForClosing();
+    this.#incoming().inbox.advance();
+  }
+
+  #outgoing(): Outbox {
+    if (this.#outbox !== null) return this.#outbox;
+    this.#partsMade++;
+    this.#outbox = new Outbox(this, this.transport, this.settings, null);
+    return this.#outbox;
+  }
+
+  #incoming(): Receiver {
+    if (this.#receiver !== null) return this.#receiver;
+    this.#partsMade++;
+    this.#receiver = new Receiver(this, this.transport, this.settings, null);
+    return this.#receiver;
+  }
+
+  #inboxForPulls(): Inbox {
+    this.#partsMade = KEPT_FOR_GOOD;
+    return this.#incoming().inbox;
+  }
+
+  /** Not while the receiver is at work. */
+  #dropIdleParts(): void {
+    if (this.#partsMade >= BUSY_PARTS) return;
+    if (this.#receiver?.isIdle) this.#receiver = null;
+    this.onFlushed();
   }
 
   /** The first call means that the end has begun. */
   #end(): Closing {
     if (this.#closing === null) {
       const { settings, transport } = this;
-      const receiver = this.#receiver;
+      const receiver = this.#incoming();
+      this.#partsMade = KEPT_FOR_GOOD;
       this.#closing = new Closing({
         settings,
         transport,
-        outbox: this.#outbox,
+        outbox: this.#outgoing(),
         receiver,
         inbox: receiver.inbox,
       });

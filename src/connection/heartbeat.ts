@@ -17,6 +17,8 @@ export interface Watched {
   drop(error: WebSocketError): void;
 }
 
+/** Saves each connection the making of its key. */
+const keys = new WeakMap<HeartbeatOptions, string>();
 const heartbeats = new Map<string, Heartbeat>();
 
 /**
@@ -33,7 +35,11 @@ export class Heartbeat {
   #timer: Deadline;
 
   static watch(endpoint: Watched, timing: Required<HeartbeatOptions>): Heartbeat {
-    const key = `${timing.intervalMs}/${timing.timeoutMs}`;
+    let key = keys.get(timing);
+    if (key === undefined) {
+      key = `${timing.intervalMs}/${timing.timeoutMs}`;
+      keys.set(timing, key);
+    }
     const heartbeat = heartbeats.get(key) ?? new Heartbeat(key, timing);
     heartbeat.#endpoints.add(endpoint);
     return heartbeat;

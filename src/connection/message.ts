@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { inspect } from 'node:util';
 import { UsageError, wrapError } from '../common/errors.js';
 import { type Block, copyRange, exactBlock } from '../io/blocks.js';

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { parseCookies } from '../protocol/cookies.js';
 import { splitList } from '../protocol/header-values.js';
-import type { RequestHeaders } from '../protocol/http-head.js';
+import { parseRequestHead, type RequestHeaders } from '../protocol/http-head.js';
 import type { UpgradeRequest } from './api.js';
 
 export const NO_PARAMS: UpgradeRequest['params'] = Object.freeze(Object.create(null));
@@ -11,7 +11,9 @@ export class LazyRequest implements UpgradeRequest {
   params = NO_PARAMS;
   remoteAddress: string | undefined;
   readonly #url: string;
-  readonly #headers: RequestHeaders;
+  /** Or the text of the whole head, which takes a third of the memory. */
+  #headers: RequestHeaders | string;
+  #areHeadersGivenOut = false;
   #query: URLSearchParams | null = null;
   #cookies: Map<string, string> | null = null;
 
@@ -26,6 +28,8 @@ export class LazyRequest implements UpgradeRequest {
   }
 
   get headers(): RequestHeaders {
+    this.#headers = this.#fields();
+    this.#areHeadersGivenOut = true;
     return this.#headers;
   }
 
@@ -40,20 +44,30 @@ export class LazyRequest implements UpgradeRequest {
   }
 
   get cookies(): ReadonlyMap<string, string> {
-    this.#cookies ??= parseCookies(this.headers.cookie);
+    this.#cookies ??= parseCookies(this.#fields().cookie);
     return this.#cookies;
   }
 
   get origin(): string | undefined {
-    return this.headers.origin;
+    return this.#fields().origin;
   }
 
   get protocols(): readonly string[] {
-    return splitList(this.headers['sec-websocket-protocol'] ?? '');
+    return splitList(this.#fields()['sec-websocket-protocol'] ?? '');
   }
 
   toJSON(): object {
     return { path: redactUrl(this.url), params: { ...this.params }, remoteAddress: this.remoteAddress };
+  }
+
+  /** Forgets the parsed headers, unless the application has them. */
+  static keepAsText(request: LazyRequest, head: string): void {
+    if (!request.#areHeadersGivenOut) request.#headers = head;
+  }
+
+  #fields(): RequestHeaders {
+    if (typeof this.#headers === 'string') this.#headers = parseRequestHead(this.#headers).headers;
+    return this.#headers;
   }
 
   [inspect.custom](): string {

@@ -1,7 +1,7 @@
 // Reusable buffers. A fresh large buffer costs page faults and garbage collection, so those that never reach
 // the application go back to a pool.
 
-import { constants } from 'node:buffer';
+import { Buffer, constants } from 'node:buffer';
 import { markAsUntransferable } from 'node:worker_threads';
 import { Timer } from '../common/timer.js';
 import { noteFreshBuffer } from './node-internals/allocator.js';
@@ -13,7 +13,7 @@ const SLACK_BYTES = 32;
 const MAX_POOLED_BYTES = 32 * 1024 * 1024;
 const POOL_LIFETIME_MS = 5000;
 /** Up to here a loop copies faster than `TypedArray#set`, which needs a view made first. */
-const LOOP_COPY_MAX_BYTES = 192;
+const LOOP_COPY_MAX_BYTES = 144;
 
 /** The objects around a buffer's bytes. */
 const BLOCK_OVERHEAD = 448;
@@ -25,6 +25,9 @@ export class Block {
   readonly bytes: Buffer;
   readonly view: DataView;
   readonly sizeClass: number;
+  /** Those of `bytes`, whose getters are slow. */
+  readonly #buffer: ArrayBufferLike;
+  readonly #offset: number;
   start = 0;
   end = 0;
   /** For the memory budget: how many queues hold it. */
@@ -33,10 +36,15 @@ export class Block {
   audience = 0;
   /** In the pool. */
   next: Block | null = null;
+  #cached: Uint8Array | null = null;
+  #cachedStart = 0;
+  #cachedEnd = 0;
 
   constructor(bytes: Buffer, sizeClass = NOT_POOLED) {
     this.bytes = bytes;
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#buffer = bytes.buffer;
+    this.#offset = bytes.byteOffset;
+    this.view = new DataView(this.#buffer, this.#offset, bytes.length);
     this.sizeClass = sizeClass;
   }
 
@@ -54,12 +62,22 @@ export class Block {
 
   /** A view, not a copy. */
   slice(start: number, end: number): Buffer {
-    return Buffer.from(this.view.buffer, this.view.byteOffset + start, end - start);
+    return Buffer.from(this.#buffer, this.#offset + start, end - start);
   }
 
   /** A view that is cheaper to make than a Buffer. */
   range(start: number, end: number): Uint8Array {
-    return new Uint8Array(this.view.buffer, this.view.byteOffset + start, end - start);
+    return new Uint8Array(this.#buffer, this.#offset + start, end - start);
+  }
+
+  /** For writes. All recipients of a broadcast ask for the same range, and replies tend to be alike. */
+  cachedRange(start: number, end: number): Uint8Array {
+    if (this.#cached === null || start !== this.#cachedStart || end !== this.#cachedEnd) {
+      this.#cached = this.range(start, end);
+      this.#cachedStart = start;
+      this.#cachedEnd = end;
+    }
+    return this.#cached;
   }
 }
 
@@ -117,19 +135,21 @@ function emptyPool(): void {
 }
 
 export function copyRange(source: Block, start: number, end: number, target: Block, at: number): void {
-  const from = source.view;
   if (end - start > LOOP_COPY_MAX_BYTES) {
-    target.bytes.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
+    target.bytes.set(source.range(start, end), at);
     return;
   }
+  const from = source.view;
   const to = target.view;
   const shift = at - start;
   let index = start;
   for (; index + 16 <= end; index += 16) {
-    to.setInt32(index + shift, from.getInt32(index, true), true);
-    to.setInt32(index + shift + 4, from.getInt32(index + 4, true), true);
-    to.setInt32(index + shift + 8, from.getInt32(index + 8, true), true);
-    to.setInt32(index + shift + 12, from.getInt32(index + 12, true), true);
+    const first = from.getFloat64(index, true);
+    const second = from.getFloat64(index + 8, true);
+    // Any other double keeps its bits.
+    if (Number.isNaN(first) || Number.isNaN(second)) break;
+    to.setFloat64(index + shift, first, true);
+    to.setFloat64(index + shift + 8, second, true);
   }
   for (; index + 4 <= end; index += 4) to.setInt32(index + shift, from.getInt32(index, true), true);
   for (; index < end; index++) to.setUint8(index + shift, from.getUint8(index));

@@ -1,48 +1,97 @@
-// Gathers the outboxes that have something new, so that each writes once at the end of the tick.
-import { nextTick } from '../common/event-loop.js';
+// Decides when outboxes write. Each writes once for each turn of the event loop, so a room of N speakers costs N
+// writes and not N². A lone reply, and what should not wait that long, goes sooner.
+import { nextTick, nextTurn } from '../common/event-loop.js';
+
+/** A turn in which handlers work for long does not hold back what they have sent for longer than this. */
+const MAX_WAIT_MS = 25;
 
 export interface Flushable {
-  flushAsScheduled(): void;
+  readonly owner: object;
+  onTurnEnd(): void;
 }
 
-const due: Flushable[] = [];
-let isScheduled = false;
+interface TickListener {
+  onTickEnd(): void;
+}
+
+const dueInTurn: Flushable[] = [];
+const dueInTick: TickListener[] = [];
+/** When the pending `nextTurn` was asked for, or -1. */
+let scheduledAt = -1;
+let reading: object | null = null;
+let isFlushing = false;
 let exit: 'unwatched' | 'watched' | 'under way' = 'unwatched';
 
-export function flushSoon(outbox: Flushable): void {
-  due.push(outbox);
-  if (!beginBatch()) return;
-  if (exit === 'under way') endBatch();
-  else nextTick(endBatch);
+export function callAtTurnEnd(outbox: Flushable): void {
+  dueInTurn.push(outbox);
+  if (exit === 'under way') flushAll();
+  else if (reading === null && scheduledAt === -1) schedule();
 }
 
-/** A caller that gets true must call `endBatch`. Doing that after a read saves scheduling a tick. */
-export function beginBatch(): boolean {
-  if (isScheduled) return false;
-  isScheduled = true;
-  return true;
+export function callAtTickEnd(listener: TickListener): void {
+  if (dueInTick.push(listener) === 1) nextTick(endTick);
 }
 
-export function endBatch(): void {
-  try {
-    for (let index = 0; index < due.length; index++) due[index].flushAsScheduled();
-  } finally {
-    // Setting the length to 0 would free the array's storage each time.
-    while (due.length > 0) due.pop();
-    isScheduled = false;
+/** The input of `connection` is being handled, until `endRead`. */
+export function beginRead(connection: object): void {
+  reading = connection;
+}
+
+export function endRead(): void {
+  const isLoneReply = dueInTurn.length === 1 && dueInTurn[0].owner === reading;
+  reading = null;
+  if (isLoneReply) flushAll();
+  else if (dueInTurn.length === 0) return;
+  else if (scheduledAt === -1) schedule();
+  else if (performance.now() - scheduledAt > MAX_WAIT_MS) {
+    flushAll();
+    scheduledAt = performance.now();
   }
 }
 
-/** No tick follows `process.exit()`. So what is due goes then, and later `exit` handlers' sends go at once. */
+export function isReply(outbox: Flushable): boolean {
+  return outbox.owner === reading;
+}
+
+/** No turn follows `process.exit()`. So what is due goes then, and later `exit` handlers' sends go at once. */
 export function flushAtExit(): void {
   if (exit !== 'unwatched') return;
   exit = 'watched';
   process.on('exit', () => {
     exit = 'under way';
-    endBatch();
+    flushAll();
   });
 }
 
 export function isExiting(): boolean {
   return exit === 'under way';
+}
+
+function schedule(): void {
+  scheduledAt = performance.now();
+  nextTurn(endTurn);
+}
+
+function endTurn(): void {
+  try {
+    flushAll();
+  } finally {
+    scheduledAt = -1;
+  }
+}
+
+function endTick(): void {
+  for (const listener of dueInTick.splice(0)) listener.onTickEnd();
+}
+
+function flushAll(): void {
+  if (isFlushing) return;
+  isFlushing = true;
+  try {
+    for (let index = 0; index < dueInTurn.length; index++) dueInTurn[index].onTurnEnd();
+  } finally {
+    // Setting the length to 0 would free the array's storage each time.
+    while (dueInTurn.length > 0) dueInTurn.pop();
+    isFlushing = false;
+  }
 }

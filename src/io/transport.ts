@@ -49,7 +49,7 @@ export abstract class Transport {
   isReadingStopped = false;
   /** Whether a write may finish later although the kernel has taken it, as under TLS. */
   defersWrites = false;
-  #isPaused = false;
+  isPaused = false;
   #hasInputEnded = false;
   #backlog: Block | null = null;
 
@@ -73,13 +73,18 @@ export abstract class Transport {
     return footprintOf(this.#backlog);
   }
 
+  /** Like `write`. */
+  writeLatin1(text: string): boolean {
+    return this.write(Buffer.from(text, 'latin1'));
+  }
+
   pause(): void {
-    this.#isPaused = true;
+    this.isPaused = true;
   }
 
   /** Delivers what waited, at once if no listener is at work. */
   resume(): void {
-    this.#isPaused = false;
+    this.isPaused = false;
     this.#catchUp();
   }
 
@@ -123,7 +128,7 @@ export abstract class Transport {
   }
 
   #canDeliver(): boolean {
-    return !this.#isPaused && this.#backlog === null && !isDelivering;
+    return !this.isPaused && this.#backlog === null && !isDelivering;
   }
 
   #deliver(block: Block, start: number, end: number): number {
@@ -132,7 +137,7 @@ export abstract class Transport {
       const { listener } = this;
       const stop = listener.onData(block, start, end);
       // A finished handshake leaves the rest of its chunk to the connection.
-      const isHandedOver = stop < end && this.listener !== listener && !this.#isPaused;
+      const isHandedOver = stop < end && this.listener !== listener && !this.isPaused;
       return isHandedOver ? this.listener.onData(block, stop, end) : stop;
     } finally {
       isDelivering = false;
@@ -151,7 +156,7 @@ export abstract class Transport {
   #putBack(rest: Block): void {
     const later = this.#backlog;
     this.#backlog = later === null ? rest : appendRange(rest, later, later.start, later.end);
-    this.#isPaused = true;
+    this.isPaused = true;
     this.#limitBacklog();
   }
 
@@ -165,12 +170,12 @@ export abstract class Transport {
   }
 
   #catchUp(): void {
-    if (this.#isPaused || (this.#backlog === null && !this.hasPeerEnded && !this.isClosed)) return;
+    if (this.isPaused || (this.#backlog === null && !this.hasPeerEnded && !this.isClosed)) return;
     if (isDelivering) {
       nextTick(() => this.#catchUp());
       return;
     }
-    while (this.#backlog !== null && !this.#isPaused) {
+    while (this.#backlog !== null && !this.isPaused) {
       const block = this.#backlog;
       this.#backlog = null;
       block.start = this.#deliver(block, block.start, block.end);
@@ -178,7 +183,7 @@ export abstract class Transport {
       else releaseBlock(block);
     }
     this.#limitBacklog();
-    if ((this.hasPeerEnded || this.isClosed) && !this.#isPaused && !this.#hasInputEnded) {
+    if ((this.hasPeerEnded || this.isClosed) && !this.isPaused && !this.#hasInputEnded) {
       this.#hasInputEnded = true;
       this.listener.onInputEnd();
     }

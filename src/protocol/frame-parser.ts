@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { invalidArgument, ProtocolError, UsageError } from '../common/errors.js';
 import { CloseCode } from './close.js';
 import {
@@ -37,6 +38,9 @@ export interface FrameParserOptions {
   compression?: boolean;
 }
 
+/** Whether a new parser could take its place. Not a member, as those are public. */
+export let isBetweenMessages: (parser: FrameParser) => boolean;
+
 /**
  * An incremental parser for the framing rules of RFC 6455, section 5. It holds no data payload, so its memory
  * is constant. What payloads mean (UTF-8, close codes, compression) is left to the handler.
@@ -58,6 +62,10 @@ export class FrameParser {
   #remaining = 0;
   #key = 0;
   #controlPayload: Buffer | null = null;
+
+  static {
+    isBetweenMessages = (parser) => !parser.#inMessage && !parser.#inPayload && parser.#splitHeader === null;
+  }
 
   constructor(handler: FrameHandler, options: FrameParserOptions) {
     if (!HANDLER_METHODS.every((method) => typeof handler?.[method] === 'function')) {

@@ -43,6 +43,8 @@ export const sharedReadBuffer: Buffer = simd
   ? Buffer.from(simd.memory, 0, READ_BUFFER_BYTES)
   : Buffer.allocUnsafeSlow(READ_BUFFER_BYTES);
 
+const sharedMemory = sharedReadBuffer.buffer;
+
 /** The key that applies after `byteCount` bytes. */
 export function advanceKey(key: number, byteCount: number): number {
   const bits = (byteCount & 3) << 3;
@@ -96,5 +98,6 @@ export function maskWithoutSimd(
 
 /** Cheaper than `Buffer#subarray`, which goes through a subclass's constructor. */
 export function viewOf(bytes: Uint8Array, start: number, length: number): Uint8Array {
+  if (bytes === sharedReadBuffer) return new Uint8Array(sharedMemory, start, length);
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, length);
 }

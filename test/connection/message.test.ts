@@ -139,3 +139,12 @@ describe.each(roles)('borrowMessages, as a $name', (role) => {
     expect(message.text).toBe('kept');
   });
 });
+
+test('bytes that read as NaN, or as -0, are relayed bit for bit', async () => {
+  const { peer } = await roles[0].withRawPeer(ECHO);
+  const payload = hex(
+    ['0000000000000080', '0100000000000000', '010000000000f07f', 'ffffffffffffffff'].join(''),
+  );
+  peer.send(Op.binary, payload);
+  expect((await peer.readFrame()).payload).toEqual(payload);
+});

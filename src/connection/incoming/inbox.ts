@@ -84,6 +84,10 @@ export class Inbox {
     return this.#running + Math.min(this.#busy, 1);
   }
 
+  get isIdle(): boolean {
+    return this.#waiting === null && this.pendingHandlers === 0;
+  }
+
   get isFull(): boolean {
     return this.#weight >= this.capacity;
   }
@@ -107,10 +111,14 @@ export class Inbox {
 
   /** Takes a range of a buffer that is about to be used again. */
   deliverRange(isText: boolean, block: Block, start: number, end: number): void {
-    if (this.#settings.borrowMessages && this.isHandlerReady) {
-      const message = new ReceivedMessage(isText, block, start, end);
-      this.deliver(message);
-      message.expire();
+    if (this.isHandlerReady) {
+      const { borrowMessages, traffic } = this.#settings;
+      const message = borrowMessages
+        ? new ReceivedMessage(isText, block, start, end)
+        : sharedSlab.copy(isText, block, start, end);
+      traffic.messagesReceived++;
+      this.#callOnMessage(message);
+      if (borrowMessages) message.expire();
     } else if (this.#weight === 0 && this.#isConsumerReady()) {
       this.deliver(sharedSlab.copy(isText, block, start, end));
     } else {
@@ -170,7 +178,7 @@ export class Inbox {
       else if (this.#puller !== null) this.#give(this.#puller, message);
       else this.#callOnMessage(message);
     }
-    if (this.#weight === 0) this.#slab = null;
+    if (this.#weight === 0) this.discard();
     this.#source.countMemory();
     if (this.#weight < this.capacity / 2) this.#source.wake();
     if (this.#owner.state === 'closed') this.#finishWhenIdle();

@@ -3,11 +3,10 @@ import { nextTick, nextTurn } from '../../common/event-loop.js';
 import { type Deferred, defer } from '../../common/promises.js';
 import type { Inflater } from '../../compression/inflater.js';
 import { Block } from '../../io/blocks.js';
-import { beginBatch, endBatch } from '../../io/flush-schedule.js';
 import { sharedReadBlock, type Transport } from '../../io/transport.js';
 import { type CloseFrame, decodeClose } from '../../protocol/close.js';
 import { Opcode } from '../../protocol/frame.js';
-import { type FrameHandler, FrameParser } from '../../protocol/frame-parser.js';
+import { type FrameHandler, FrameParser, isBetweenMessages } from '../../protocol/frame-parser.js';
 import type { Settings } from '../settings.js';
 import { Assembler } from './assembler.js';
 import { Inbox, type InboxOwner, type MessageSource } from './inbox.js';
@@ -53,7 +52,7 @@ export class Receiver implements FrameHandler, MessageSource {
   #isCompressed = false;
   #work = 0;
 
-  #isHeld = true;
+  #isHeld: boolean;
   #isYielding = false;
   #isInflating = false;
   /** The inflation in progress waits on this while the inbox is full. */
@@ -74,10 +73,16 @@ export class Receiver implements FrameHandler, MessageSource {
     });
     this.#assembler = new Assembler(this.inbox, this, settings);
     this.#inflater = inflater;
+    this.#isHeld = transport.isPaused;
   }
 
   get isStopped(): boolean {
     return this.#isStopped;
+  }
+
+  get isIdle(): boolean {
+    const hasWork = this.#isHeld || this.#isWakeScheduled || this.#countedBytes !== 0;
+    return !hasWork && this.inbox.isIdle && isBetweenMessages(this.#parser);
   }
 
   get heldBytes(): number {
@@ -135,7 +140,6 @@ export class Receiver implements FrameHandler, MessageSource {
 
   onData(block: Block, start: number, end: number): number {
     if (this.#isStopped) return end;
-    const isOutermost = beginBatch();
     let stop = end;
     try {
       this.#block = block;
@@ -148,7 +152,6 @@ export class Receiver implements FrameHandler, MessageSource {
     if (this.#isStopped) stop = end;
     else if (this.#mustWait()) this.#hold();
     else if (stop < end) this.#yieldTurn();
-    if (isOutermost) endBatch();
     return stop;
   }
 

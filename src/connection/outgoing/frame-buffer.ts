@@ -1,60 +1,32 @@
-import {
-  type Block,
-  copyRange,
-  exactBlock,
-  footprintOf,
-  moveInto,
-  releaseBlock,
-  takeBlock,
-} from '../../io/blocks.js';
+import { type Block, copyRange, footprintOf, moveInto, releaseBlock, takeBlock } from '../../io/blocks.js';
 import type { MemoryBudget } from '../../io/memory-budget.js';
-import type { OutgoingMessage } from './outgoing-message.js';
+import { COPIED_BYTES, type OutgoingMessage } from './outgoing-message.js';
+import {
+  appendToSegment,
+  BacklogSegments,
+  BLOCK_BYTES,
+  MAX_SEGMENT_FRAME_BYTES,
+  SLICE_OVERHEAD,
+  Slice,
+} from './segments.js';
 
-/** Frames gather in one block up to this size, and in a chain of blocks beyond it. */
-const BLOCK_BYTES = 64 * 1024;
 /** Keeps a short broadcast after a long one from taking a large block for every connection. */
 const MAX_EXPECTED_BYTES = 8 * 1024;
-/** Shorter frames are shared side by side in a segment, so that one slice covers many. */
-const SEGMENT_FRAME_BYTES = BLOCK_BYTES / 8;
-const SLICE_OVERHEAD = 64;
-/** From here on a frame's own block costs less than twice its bytes. */
-const REFERENCE_BYTES = 512;
-
-/** Whole frames, in a range of a block. */
-class Slice {
-  block: Block;
-  start: number;
-  end: number;
-  /** Of a buffer's slices of one block, only the last holds it. */
-  holdsBlock = true;
-  next: Slice | null = null;
-
-  constructor(block: Block, start: number, end: number) {
-    this.block = block;
-    this.start = start;
-    this.end = end;
-  }
-}
 
 /** One connection's unwritten frames: a chain of slices, of its own blocks and of those that it shares. */
 export class FrameBuffer {
   /** Queued, or taken and not yet released. */
-  bytes = 0;
+  protected bytes = 0;
   /** All that this buffer keeps alive. */
   heldBytes = 0;
   /** Whether a part of the first slice has been taken. Nothing can go into the middle of a frame. */
-  isMidFrame = false;
+  protected isMidFrame = false;
   readonly #memory: MemoryBudget;
   #head: Slice | null = null;
   #tail: Slice | null = null;
   /** The last slice of the block that `reserve` fills. */
   #own: Slice | null = null;
-  /** The last slice of each segment. */
-  #segments: Map<Block, Slice> | null = null;
-  /** The newest segment of each audience. */
-  #openSegments: Map<number, Block> | null = null;
-  /** By how much the segments keep more alive than twice our frames in them. */
-  #segmentExcess = 0;
+  #backlog: BacklogSegments | null = null;
   #taken: Slice | null = null;
   #takenBytes = 0;
   #expectedBytes = 0;
@@ -64,7 +36,7 @@ export class FrameBuffer {
   }
 
   /** Returns a block with space for `byteCount` bytes at its `end`. The caller must fill them, and move `end`. */
-  reserve(byteCount: number): Block {
+  protected reserve(byteCount: number): Block {
     let slice = this.#own;
     if (
       slice === null ||
@@ -80,48 +52,47 @@ export class FrameBuffer {
     return slice.block;
   }
 
-  addCopy(frame: Block): void {
+  protected addCopy(frame: Block): void {
     const block = this.reserve(frame.end);
     copyRange(frame, 0, frame.end, block, block.end);
     block.end += frame.end;
   }
 
-  addReference(frame: Block): void {
+  protected addReference(frame: Block): void {
     this.#link(this.#slice(frame, 0, frame.end));
     this.bytes += frame.end;
   }
 
-  /** Adds a broadcast at next to no cost in memory. Its first such recipient chooses the segment for all. */
-  addShared(message: OutgoingMessage): void {
+  /** Adds a broadcast without a copy where it can. Its first such recipient chooses the segment for all. */
+  protected addShared(message: OutgoingMessage, isBacklogged: boolean): void {
     const { frame } = message;
-    if (frame.end > SEGMENT_FRAME_BYTES) {
+    if (frame.end > MAX_SEGMENT_FRAME_BYTES) {
       this.addReference(frame);
       return;
     }
-    const segment = message.segment ?? this.#appendToSegment(message);
-    const start = message.segmentStart;
     const tail = this.#tail;
+    const segment =
+      message.segment ?? appendToSegment(message, this.#backlog?.open.get(message.audience) ?? tail?.block);
+    const start = message.segmentStart;
     if (tail?.block === segment && tail.end === start && !this.#isStarted(tail)) {
       tail.end += frame.end;
-    } else if (this.#segmentExcess > 2 * BLOCK_BYTES) {
-      // Its segments are mostly filled with frames for others.
-      if (frame.end < REFERENCE_BYTES) this.addCopy(frame);
-      else this.addReference(frame);
-      return;
+      this.bytes += frame.end;
+      if (tail.isInBacklog) this.#backlog?.onExtended(frame.end);
+    } else if (isBacklogged ? !this.#backlog?.isSparse : this.#mayJoinSegment()) {
+      const backlog = isBacklogged ? (this.#backlog ?? new BacklogSegments()) : null;
+      const slice = this.#link(this.#slice(segment, start, start + frame.end, backlog?.slices.get(segment)));
+      backlog?.add(slice);
+      this.#backlog ??= backlog;
+      this.bytes += frame.end;
+    } else if (isBacklogged && frame.end >= COPIED_BYTES) {
+      this.addReference(frame);
     } else {
-      this.#segments ??= new Map();
-      const previous = this.#segments.get(segment);
-      this.#segments.set(segment, this.#link(this.#slice(segment, start, start + frame.end, previous)));
-      this.#openSegments ??= new Map();
-      this.#openSegments.set(message.audience, segment);
-      this.#segmentExcess += SLICE_OVERHEAD + (previous === undefined ? footprintOf(segment) : 0);
+      this.addCopy(frame);
     }
-    this.#segmentExcess -= 2 * frame.end;
-    this.bytes += frame.end;
   }
 
   /** Not while `isMidFrame`. */
-  addFirst(frames: Block): void {
+  protected addFirst(frames: Block): void {
     const slice = this.#slice(frames, 0, frames.end);
     slice.next = this.#head;
     this.#head = slice;
@@ -133,7 +104,7 @@ export class FrameBuffer {
    * Takes whole slices, or a part of a long one, so a write ends at a frame's end whenever it can. They stay
    * untouched until `releaseTaken`.
    */
-  take(maxBytes: number, isOneSlice: boolean): Uint8Array | Uint8Array[] | null {
+  protected take(maxBytes: number, isOneSlice: boolean): Uint8Array | Uint8Array[] | null {
     const first = this.#head;
     if (first === null) return null;
     let byteCount = first.end - first.start;
@@ -144,11 +115,11 @@ export class FrameBuffer {
       return first.block.range(first.start - maxBytes, first.start);
     }
     let last = first;
-    let data: Uint8Array | Uint8Array[] = first.block.range(first.start, first.end);
+    let data: Uint8Array | Uint8Array[] = first.block.cachedRange(first.start, first.end);
     for (let next = last.next; next !== null && !isOneSlice; next = next.next) {
       if (byteCount + next.end - next.start > maxBytes) break;
       if (!Array.isArray(data)) data = [data];
-      data.push(next.block.range(next.start, next.end));
+      data.push(next.block.cachedRange(next.start, next.end));
       byteCount += next.end - next.start;
       last = next;
     }
@@ -162,7 +133,7 @@ export class FrameBuffer {
   }
 
   /** Returns the count of bytes that were taken. */
-  releaseTaken(): number {
+  protected releaseTaken(): number {
     const byteCount = this.#takenBytes;
     this.#release(this.#taken, true);
     this.#taken = null;
@@ -184,7 +155,7 @@ export class FrameBuffer {
     if (!started.holdsBlock) this.#hold(started);
   }
 
-  clear(): void {
+  protected clear(): void {
     this.#release(this.#taken, false);
     this.#taken = null;
     this.#takenBytes = 0;
@@ -199,7 +170,7 @@ export class FrameBuffer {
   /** Returns the last slice, in a block of our own with space for `byteCount` bytes. */
   #grow(byteCount: number): Slice {
     const own = this.#own;
-    // A tick's sends tend to be as long as those of the one before, so this saves growing step by step.
+    // A turn's sends tend to be as long as those of the one before, so this saves growing step by step.
     if (own === null)
       return this.#link(this.#slice(takeBlock(Math.max(byteCount, this.#expectedBytes)), 0, 0));
     const { block } = own;
@@ -214,18 +185,9 @@ export class FrameBuffer {
     return own;
   }
 
-  #appendToSegment(message: OutgoingMessage): Block {
-    const { frame } = message;
-    let segment = this.#openSegments?.get(message.audience);
-    if (segment === undefined || segment.freeBytes < frame.end) {
-      segment = exactBlock(Math.min(2 * (frame.end + (segment?.end ?? frame.end)), BLOCK_BYTES));
-      segment.audience = message.audience;
-    }
-    copyRange(frame, 0, frame.end, segment, segment.end);
-    message.segment = segment;
-    message.segmentStart = segment.end;
-    segment.end += frame.end;
-    return segment;
+  /** Not behind our own frames, as a copy then makes the cheaper write. */
+  #mayJoinSegment(): boolean {
+    return this.#tail === null || (this.#tail !== this.#own && this.heldBytes < 3 * BLOCK_BYTES);
   }
 
   /** `previous` is the slice that has held the block so far. */
@@ -261,20 +223,12 @@ export class FrameBuffer {
     for (let slice = first; slice !== null; slice = slice.next) {
       this.heldBytes -= SLICE_OVERHEAD;
       this.#memory.bytes -= SLICE_OVERHEAD;
-      if (this.#segments?.has(slice.block)) this.#leaveSegment(this.#segments, slice);
+      if (slice.isInBacklog) this.#backlog?.remove(slice);
+      if (this.#backlog?.slices.size === 0) this.#backlog = null;
       if (!slice.holdsBlock) continue;
       this.#letGo(slice);
       if (slice === this.#own) this.#own = null;
       if (isWritten) releaseBlock(slice.block);
     }
-  }
-
-  #leaveSegment(segments: Map<Block, Slice>, { block, start, end, holdsBlock }: Slice): void {
-    this.#segmentExcess += 2 * (end - start) - SLICE_OVERHEAD;
-    if (!holdsBlock) return;
-    this.#segmentExcess -= footprintOf(block);
-    segments.delete(block);
-    if (segments.size === 0) this.#segments = this.#openSegments = null;
-    if (this.#openSegments?.get(block.audience) === block) this.#openSegments.delete(block.audience);
   }
 }

@@ -23,41 +23,38 @@ const WRITE_BYTES = 256 * 1024 + 64;
 const REFERENCE_MIN_BYTES = 4 * 1024;
 /** A recipient with this much to write shares even short broadcasts. */
 export const BACKLOG_BYTES: number = 16 * 1024;
+/** So do this many recipients. For fewer, copies cost less than a segment. */
+const SHARING_RECIPIENTS = 8;
 const MAX_URGENT_FRAMES = 256;
 
 /** Frames a connection's messages, and writes them one write at a time. */
-export class FrameWriter {
+export class FrameWriter extends FrameBuffer {
   /** Whether a write has not finished. */
   isBlocked = false;
   readonly #transport: Transport;
   readonly #settings: Settings;
-  readonly #frames: FrameBuffer;
   /** Pings and pongs that go before the queue. */
   #urgent: Buffer[] | null = null;
   #urgentBytes = 0;
 
   constructor(transport: Transport, settings: Settings) {
+    super(settings.memory);
     this.#transport = transport;
     this.#settings = settings;
-    this.#frames = new FrameBuffer(settings.memory);
   }
 
   /** Queued, or in a write that has not finished. */
   get bufferedBytes(): number {
-    return this.#frames.bytes + this.#urgentBytes;
+    return this.bytes + this.#urgentBytes;
   }
 
   get isBacklogged(): boolean {
-    return this.isBlocked || this.#frames.bytes >= BACKLOG_BYTES;
-  }
-
-  get heldBytes(): number {
-    return this.#frames.heldBytes;
+    return this.isBlocked || this.bytes >= BACKLOG_BYTES;
   }
 
   /** The 101 response. It must come first, and does not count as buffered. */
   writeHead(head: string): void {
-    this.isBlocked = !this.#transport.write(Buffer.from(head, 'latin1'));
+    this.isBlocked = !this.#transport.writeLatin1(head);
   }
 
   add(firstByte: number, payload: Payload, length: number): void {
@@ -65,7 +62,7 @@ export class FrameWriter {
       this.#addMasked(firstByte, payload, length);
       return;
     }
-    const block = this.#frames.reserve(headerLength(length) + length);
+    const block = this.reserve(headerLength(length) + length);
     const at = writeHeader(block.bytes, block.end, firstByte, length);
     if (payload instanceof ReceivedMessage) payload.copyTo(block, at);
     else if (typeof payload === 'string') block.bytes.write(payload, at, length);
@@ -76,13 +73,15 @@ export class FrameWriter {
   addFramed(message: OutgoingMessage): void {
     const { frame } = message;
     if (this.#settings.isClient) this.#addMasked(message.firstByte, message.payload, message.payloadLength);
-    else if (frame.end < REFERENCE_MIN_BYTES) this.#frames.addCopy(frame);
-    else this.#frames.addReference(frame);
+    else if (frame.end < REFERENCE_MIN_BYTES) this.addCopy(frame);
+    else this.addReference(frame);
   }
 
   /** Only while the broadcast is being handed to its recipients. */
   addBroadcast(message: OutgoingMessage): void {
-    if (this.isBacklogged) this.#frames.addShared(message);
+    const { isBacklogged } = this;
+    if (isBacklogged || Math.abs(message.audience) >= SHARING_RECIPIENTS)
+      this.addShared(message, isBacklogged);
     else this.addFramed(message);
   }
 
@@ -106,9 +105,9 @@ export class FrameWriter {
 
   /** Starts one write. Returns false if there is nothing to write. */
   writeNext(): boolean {
-    if (this.#urgent !== null && !this.#frames.isMidFrame) this.#putUrgentFirst(this.#urgent);
+    if (this.#urgent !== null && !this.isMidFrame) this.#putUrgentFirst(this.#urgent);
     // A pong that waits for the end of this frame must not be overtaken, least of all by a Close.
-    const data = this.#frames.take(isExiting() ? 2 ** 30 : WRITE_BYTES, this.#urgent !== null);
+    const data = this.take(isExiting() ? 2 ** 30 : WRITE_BYTES, this.#urgent !== null);
     if (data === null) return false;
     this.isBlocked = true;
     if (this.#transport.write(data)) this.finishWrite();
@@ -116,23 +115,19 @@ export class FrameWriter {
   }
 
   finishWrite(): void {
-    this.#settings.traffic.bytesSent += this.#frames.releaseTaken();
+    this.#settings.traffic.bytesSent += this.releaseTaken();
     this.isBlocked = false;
   }
 
-  dropUnstarted(): void {
-    this.#frames.dropUnstarted();
-  }
-
   abandon(): void {
-    this.#frames.clear();
+    this.clear();
     this.#urgent = null;
     this.#urgentBytes = 0;
     this.isBlocked = true;
   }
 
   #addMasked(firstByte: number, payload: Payload, length: number): void {
-    const block = this.#frames.reserve(headerLength(length) + MASK_KEY_BYTES + length);
+    const block = this.reserve(headerLength(length) + MASK_KEY_BYTES + length);
     const key = randomMaskKey();
     const at = writeMaskedHeader(block.bytes, block.end, firstByte, length, key);
     if (typeof payload === 'string') {
@@ -147,7 +142,7 @@ export class FrameWriter {
   #putUrgentFirst(urgent: Buffer[]): void {
     const block = exactBlock(this.#urgentBytes);
     for (const frame of urgent) block.end += frame.copy(block.bytes, block.end);
-    this.#frames.addFirst(block);
+    this.addFirst(block);
     this.#urgent = null;
     this.#urgentBytes = 0;
   }

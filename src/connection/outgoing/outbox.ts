@@ -3,8 +3,7 @@ import { nextTurn } from '../../common/event-loop.js';
 import { rejected } from '../../common/promises.js';
 import type { Deflater } from '../../compression/deflater.js';
 import { SYNC_INPUT_BYTES } from '../../compression/zlib.js';
-import { footprintOf } from '../../io/blocks.js';
-import { type Flushable, flushAtExit, flushSoon, isExiting } from '../../io/flush-schedule.js';
+import { callAtTickEnd, callAtTurnEnd, type Flushable, isExiting, isReply } from '../../io/flush-schedule.js';
 import type { Transport } from '../../io/transport.js';
 import { CloseCode } from '../../protocol/close.js';
 import { COMPRESSED, FIN, Opcode } from '../../protocol/frame.js';
@@ -36,58 +35,65 @@ export interface OutboxOwner {
   fail(error: WebSocketError): void;
   /** All is written, with the Close frame if there was one. */
   onAllWritten(): void;
+  onFlushed(): void;
 }
 
 /** Keeps a connection's sends in order and within their limit, on their way to the frame writer. */
 export class Outbox implements Flushable, StreamSink {
   readonly deflater: Deflater | null;
+  readonly owner: OutboxOwner;
   readonly #settings: Settings;
-  readonly #owner: OutboxOwner;
   readonly #transport: Transport;
   readonly #writer: FrameWriter;
   #state: 'open' | 'closing' | 'close framed' | 'done' = 'open';
   #closePayload: Buffer | null = null;
   #waiting: SendQueue | null = null;
-  /** The stream being sent or the message being compressed, which all others wait for. */
-  #current: StreamSender | OutgoingMessage | null = null;
-  #isFlushDue = false;
+  #isDueInTurn = false;
+  #isDueInTick = false;
   #drains: Drains | null = null;
   /** Set while the queue is past its limit through no fault of the peer. */
   #overrun: Overrun | null = null;
 
   constructor(owner: OutboxOwner, transport: Transport, settings: Settings, deflater: Deflater | null) {
     this.#settings = settings;
-    this.#owner = owner;
+    this.owner = owner;
     this.#transport = transport;
     this.#writer = new FrameWriter(transport, settings);
     this.deflater = deflater;
-    flushAtExit();
   }
 
   get bufferedBytes(): number {
-    if (this.#waiting === null) return this.#writer.bufferedBytes;
-    const compressing = this.#current instanceof OutgoingMessage ? this.#current.frame.end : 0;
-    return this.#writer.bufferedBytes + this.#waiting.bytes + compressing;
+    return this.#writer.bufferedBytes + (this.#waiting?.bytes ?? 0);
   }
 
   get heldBytes(): number {
-    const compressing = this.#current instanceof OutgoingMessage ? this.#current.frame : null;
-    return this.#writer.heldBytes + (this.#waiting?.heldBytes ?? 0) + footprintOf(compressing);
+    return this.#writer.heldBytes + (this.#waiting?.heldBytes ?? 0);
+  }
+
+  get isIdle(): boolean {
+    const hasWork = this.#isDueInTurn || this.#waiting !== null || this.#drains !== null;
+    return !hasWork && !this.#writer.isBlocked && this.#writer.bufferedBytes === 0;
   }
 
   /** Whether a `drain()` or a stream waits for a write that the peer is not taking. */
   get isAwaitingPeer(): boolean {
-    return this.#writer.isBlocked && (this.#drains !== null || this.#current instanceof StreamSender);
+    return this.#writer.isBlocked && (this.#drains !== null || this.#waiting?.stream !== undefined);
   }
 
   send(payload: Payload, options: SendOptions | undefined): boolean {
     const length = lengthOf(payload);
-    const { isClient, memory } = this.#settings;
+    const isPlain = options === undefined && this.deflater === null;
+    if (!isPlain || !this.#joinsBatch(length) || (typeof payload === 'string' && !isReply(this))) {
+      return this.#sendWithChecks(payload, length, options);
+    }
+    this.#writer.add(firstByteOf(payload), payload, length);
+    return this.#afterJoining();
+  }
+
+  #sendWithChecks(payload: Payload, length: number, options: SendOptions | undefined): boolean {
     const deflater = this.#shouldCompress(length, options) ? this.deflater : null;
-    // With context takeover, each recipient's copy is compressed against its own history.
-    const mayShare = !isClient && !deflater?.hasHistory;
-    if (mayShare && (length >= BACKLOG_BYTES || this.#writer.isBacklogged || this.#waiting !== null)) {
-      const shared = repeatedSends.find(payload, this, memory);
+    if (!isReply(this) && this.#gainsBySharing(payload, length, deflater)) {
+      const shared = repeatedSends.find(payload, this, this.#settings.memory);
       if (shared !== null) return this.sendFramed(shared, options);
     }
     if (
@@ -110,6 +116,10 @@ export class Outbox implements Flushable, StreamSink {
   sendFramed(message: OutgoingMessage, options: SendOptions | undefined): boolean {
     const compress = this.#shouldCompress(message.payloadLength, options);
     const key = options?.replaceKey;
+    if (!compress && key === undefined && message.isShared && this.#joinsBatch(message.payloadLength)) {
+      this.#writer.addBroadcast(message);
+      return this.#afterJoining();
+    }
     if (!this.#admit(message.payloadLength, key)) return false;
     if (key !== undefined && this.#waiting?.replace(key, message, compress)) return this.#isBelowHighWater();
     if (
@@ -122,7 +132,7 @@ export class Outbox implements Flushable, StreamSink {
       const frame = compress ? (message.compressedBy(this.deflater as Deflater) as OutgoingMessage) : message;
       // Those that take it compressed are another audience.
       if (compress) frame.audience = ~message.audience;
-      if (message.deflated === null) this.#writer.addFramed(frame);
+      if (!message.isShared) this.#writer.addFramed(frame);
       else this.#writer.addBroadcast(frame);
     }
     return this.#afterSend();
@@ -134,7 +144,7 @@ export class Outbox implements Flushable, StreamSink {
       this.#enqueue(sender);
       this.#afterSend();
     } else {
-      sender.abort(this.#owner.closedError());
+      sender.abort(this.owner.closedError());
     }
     return sender.finished;
   }
@@ -149,14 +159,11 @@ export class Outbox implements Flushable, StreamSink {
   }
 
   drain(): Promise<void> {
-    if (this.#state !== 'open') return rejected(this.#owner.closedError());
+    if (this.#state !== 'open') return rejected(this.owner.closedError());
     if (this.#weight() === 0) return Promise.resolve();
-    const waiting = this.#waiting?.length ?? 0;
-    // A stream may be endless, so it counts only when other sends are behind it.
-    const isCurrentAwaited =
-      this.#current !== null && (waiting > 0 || this.#current instanceof OutgoingMessage);
     this.#drains ??= new Drains();
-    return this.#drains.add(waiting + (isCurrentAwaited ? 1 : 0), this.#writer.bufferedBytes);
+    this.#scheduleTick();
+    return this.#drains.add(this.#waiting?.awaitedCount ?? 0, this.#writer.bufferedBytes);
   }
 
   writeHead(head: string): void {
@@ -171,13 +178,21 @@ export class Outbox implements Flushable, StreamSink {
   }
 
   fail(error: WebSocketError): void {
-    this.#owner.fail(error);
+    this.owner.fail(error);
   }
 
-  /** Lets the sends behind the current one go on. */
   finishCurrent(): void {
-    this.#clearCurrent();
+    this.#waiting?.finishCurrent();
+  }
+
+  onSendFramed(): void {
     this.#drains?.onSendFramed(this.#writer.bufferedBytes);
+  }
+
+  /** Also drops the sends behind the one that failed. */
+  onCompressionFailed(cause: unknown): void {
+    this.fail(wrapError('ERR_COMPRESSION_FAILED', 'Compression failed', cause));
+    this.#dropWaiting();
     this.scheduleFlush();
   }
 
@@ -186,7 +201,8 @@ export class Outbox implements Flushable, StreamSink {
     if (this.#state !== 'open') return;
     this.#state = 'closing';
     this.#closePayload = payload;
-    this.#abortStreams();
+    // What lies behind a stream goes with it, so that the peer gets a prefix of what was sent and never a hole.
+    if (this.#waiting?.drop('first stream', () => this.owner.closedError())) this.#rejectDrain();
     this.scheduleFlush();
   }
 
@@ -204,20 +220,31 @@ export class Outbox implements Flushable, StreamSink {
   }
 
   scheduleFlush(): void {
-    if (this.#isFlushDue) return;
-    this.#isFlushDue = true;
-    flushSoon(this);
+    if (!this.#isDueInTurn) {
+      this.#isDueInTurn = true;
+      callAtTurnEnd(this);
+    }
+    if (this.#waiting !== null || this.#isUrgent()) this.#scheduleTick();
   }
 
-  flushAsScheduled(): void {
-    this.#isFlushDue = false;
+  onTurnEnd(): void {
+    this.#isDueInTurn = false;
     this.flush();
+    // At exit this runs in the middle of a send.
+    if (!isExiting()) this.owner.onFlushed();
+  }
+
+  /** From here on a waiting message is neither replaced nor kept from its compression, unless the peer is behind. */
+  onTickEnd(): void {
+    this.#isDueInTick = false;
+    if (!this.#writer.isBlocked) this.#frameWaiting();
+    if (this.#isUrgent()) this.flush();
   }
 
   flush(): void {
     const writer = this.#writer;
     while (!writer.isBlocked) {
-      if (this.#waiting !== null) this.#frameWaiting(this.#waiting);
+      this.#frameWaiting();
       if (this.#state === 'closing' && this.#waiting === null) this.#frameClose();
       const before = writer.bufferedBytes;
       if (!writer.writeNext()) {
@@ -239,6 +266,44 @@ export class Outbox implements Flushable, StreamSink {
     this.flush();
   }
 
+  /** Whether a send only adds to a short write that is due already, and so is far from every limit. */
+  #joinsBatch(length: number): boolean {
+    const writer = this.#writer;
+    const isShort =
+      4 * (writer.bufferedBytes + length) < this.#settings.highWaterBytes && length < BACKLOG_BYTES;
+    return (
+      this.#isDueInTurn && isShort && this.#waiting === null && this.#state === 'open' && !writer.isBlocked
+    );
+  }
+
+  #afterJoining(): boolean {
+    const { traffic, memory } = this.#settings;
+    traffic.messagesSent++;
+    memory.enforce();
+    return this.#state === 'open';
+  }
+
+  #scheduleTick(): void {
+    if (this.#isDueInTick) return;
+    this.#isDueInTick = true;
+    callAtTickEnd(this);
+  }
+
+  /** Whether waiting for the end of the turn would hold up a `drain()`, or soon make `send` return false. */
+  #isUrgent(): boolean {
+    const isLong = 4 * this.#writer.bufferedBytes >= this.#settings.highWaterBytes;
+    return (isLong || this.#drains !== null) && !this.#writer.isBlocked;
+  }
+
+  /** Whether a copy of its own would cost more than a look at the previous send. */
+  #gainsBySharing(payload: Payload, length: number, deflater: Deflater | null): boolean {
+    if (this.#settings.isClient) return false;
+    // With context takeover, each recipient's copy is compressed against its own history.
+    if (deflater !== null) return !deflater.hasHistory;
+    const isBacklogged = this.#writer.isBacklogged || this.#waiting !== null;
+    return typeof payload === 'string' || length >= BACKLOG_BYTES || isBacklogged;
+  }
+
   /** Not at exit, when what has entered the history may have gone out uncompressed. */
   #shouldCompress(length: number, options: SendOptions | undefined): boolean {
     return this.deflater?.wants(length, options?.compress) === true && !isExiting();
@@ -252,14 +317,12 @@ export class Outbox implements Flushable, StreamSink {
       this.#overrun = null;
       return true;
     }
-    // A burst within one tick is not the reader's fault.
+    // A burst within one turn is not the reader's fault.
     this.flush();
     if (this.#state !== 'open') return false;
     const excess = this.#weight(replaceKey) - limit;
     if (excess < 0) return this.#admit(length, replaceKey);
-    const isOwnBacklog = this.#writer.isBlocked
-      ? this.#transport.defersWrites
-      : this.#current instanceof OutgoingMessage;
+    const isOwnBacklog = this.#writer.isBlocked ? this.#transport.defersWrites : this.#waiting?.isCompressing;
     if (!isOwnBacklog || excess >= OWN_BACKLOG_BYTES) {
       this.#failSlowReader();
       return false;
@@ -288,11 +351,7 @@ export class Outbox implements Flushable, StreamSink {
 
   /** What counts toward the limit, without the message that `replaceKey` would replace. */
   #weight(replaceKey?: string): number {
-    const waiting = this.#waiting;
-    if (waiting === null) return this.#writer.bufferedBytes;
-    return (
-      this.bufferedBytes + waiting.overhead - (replaceKey === undefined ? 0 : waiting.weightOf(replaceKey))
-    );
+    return this.#writer.bufferedBytes + (this.#waiting?.weightWithout(replaceKey) ?? 0);
   }
 
   #afterSend(): boolean {
@@ -308,54 +367,12 @@ export class Outbox implements Flushable, StreamSink {
   }
 
   #enqueue(entry: WaitingMessage | StreamSender): void {
-    this.#waiting ??= new SendQueue(this.#settings.memory);
+    this.#waiting ??= new SendQueue(this, this.#writer, this.#settings);
     this.#waiting.push(entry);
   }
 
-  /** Frames no more than one write needs, so that the rest can still be replaced. */
-  #frameWaiting(waiting: SendQueue): void {
-    // An exiting process cannot wait for the thread pool, or for a second write.
-    const isLastChance = isExiting();
-    if (isLastChance && this.#current instanceof OutgoingMessage) {
-      this.#writer.addFramed(this.#current);
-      this.#clearCurrent();
-    }
-    const { highWaterBytes } = this.#settings;
-    while (this.#current === null && (isLastChance || this.#writer.bufferedBytes < highWaterBytes)) {
-      const entry = waiting.shift();
-      if (entry === undefined) break;
-      if (entry instanceof StreamSender) {
-        this.#current = entry;
-        entry.start();
-      } else if (entry.compress && !isLastChance) {
-        this.#frameCompressed(entry.message);
-      } else {
-        this.#writer.addFramed(entry.message);
-      }
-      if (this.#current === null) this.#drains?.onSendFramed(this.#writer.bufferedBytes);
-    }
-    if (this.#current === null && waiting.length === 0) this.#waiting = null;
-  }
-
-  #frameCompressed(message: OutgoingMessage): void {
-    const deflated = message.compressedBy(this.deflater as Deflater);
-    if (deflated instanceof OutgoingMessage) {
-      this.#writer.addFramed(deflated);
-      return;
-    }
-    this.#current = message;
-    this.#settings.memory.hold(message.frame);
-    deflated
-      .then((result) => {
-        if (this.#current !== message) return;
-        this.#writer.addFramed(result);
-        this.finishCurrent();
-      })
-      .catch((cause: unknown) => {
-        this.fail(wrapError('ERR_COMPRESSION_FAILED', 'Compression failed', cause));
-        this.#dropWaiting();
-        this.scheduleFlush();
-      });
+  #frameWaiting(): void {
+    if (this.#waiting?.frame()) this.#waiting = null;
   }
 
   #frameClose(): void {
@@ -364,39 +381,26 @@ export class Outbox implements Flushable, StreamSink {
     if (payload !== null) this.#writer.add(FIN | Opcode.close, payload, payload.length);
   }
 
-  /** What lies behind a stream goes with it, so that the peer gets a prefix of what was sent and never a hole. */
-  #abortStreams(): void {
-    if (this.#current instanceof StreamSender) this.#dropWaiting();
-    else if (this.#waiting?.drop('first stream', () => this.#owner.closedError())) this.#rejectDrain();
-  }
-
   #dropWaiting(): void {
-    if (this.#current instanceof StreamSender) this.#current.abort(this.#owner.closedError());
-    this.#clearCurrent();
-    this.#waiting?.drop('start', () => this.#owner.closedError());
+    this.#waiting?.drop('start', () => this.owner.closedError());
     this.#waiting = null;
     this.#rejectDrain();
   }
 
-  #clearCurrent(): void {
-    if (this.#current instanceof OutgoingMessage) this.#settings.memory.release(this.#current.frame);
-    this.#current = null;
-  }
-
   #rejectDrain(): void {
-    this.#drains?.rejectAll(this.#owner.closedError());
+    this.#drains?.rejectAll(this.owner.closedError());
     this.#drains = null;
   }
 
   #onEmpty(): void {
-    if (this.#current instanceof StreamSender) this.#current.onWriterEmpty();
+    this.#waiting?.stream?.onWriterEmpty();
     if (this.#drains !== null && this.#weight() === 0) {
       this.#drains.resolveAll();
       this.#drains = null;
     }
     if (this.#state === 'close framed') {
       this.#state = 'done';
-      this.#owner.onAllWritten();
+      this.owner.onAllWritten();
     }
   }
 }

@@ -1,10 +1,14 @@
+import { Buffer } from 'node:buffer';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { invalidArgument } from '../../common/errors.js';
 import type { Deflater } from '../../compression/deflater.js';
 import { keyOf } from '../../compression/zlib.js';
-import { type Block, exactBlock } from '../../io/blocks.js';
+import { type Block, exactBlock, releaseBlock, takeBlock } from '../../io/blocks.js';
 import { COMPRESSED, FIN, headerLength, Opcode, writeHeader } from '../../protocol/frame.js';
 import { ReceivedMessage } from '../message.js';
+
+/** A shorter frame is copied and never referred to, as its own block would cost more than twice its bytes. */
+export const COPIED_BYTES = 512;
 
 /** What an application can send, once views of all kinds are reduced to bytes. */
 export type Payload = string | Uint8Array | ReceivedMessage;
@@ -47,48 +51,57 @@ export class OutgoingMessage {
   readonly frame: Block;
   readonly payloadStart: number;
   readonly payloadLength: number;
-  /** Set on a broadcast: its compressed forms, by the settings that made them. */
-  deflated: Map<number, OutgoingMessage | Promise<OutgoingMessage>> | null = null;
+  readonly isShared: boolean;
+  /** Set by a queue that needs the frame after the broadcast has ended. */
+  isQueued = false;
+  /** A broadcast's compressed forms, by the settings that made them. */
+  #deflated: Map<number, OutgoingMessage | Promise<OutgoingMessage>> | null = null;
   /** While a broadcast is being handed out: where backlogged recipients find a copy of the frame. */
   segment: Block | null = null;
   segmentStart = 0;
-  /** Stands for the recipients. Broadcasts with the same number share segments, and a clash costs only memory. */
-  audience = 0;
+  /** The count of recipients, negative for a compressed form. Broadcasts with the same number
+   * share segments, and a clash costs only memory. */
+  audience: number;
 
-  static shared(data: unknown, recipientCount = 0): OutgoingMessage {
-    const message = new OutgoingMessage(toPayload(data));
-    message.deflated = new Map();
-    message.audience = recipientCount;
-    return message;
+  /** `endBroadcast` must follow. With one recipient, the frame outlasts it. */
+  static shared(payload: Payload, recipientCount = 1): OutgoingMessage {
+    return new OutgoingMessage(payload, firstByteOf(payload), recipientCount);
   }
 
-  constructor(payload: Payload, firstByte: number = firstByteOf(payload)) {
+  constructor(payload: Payload, firstByte: number = firstByteOf(payload), recipientCount = 0) {
     const length = lengthOf(payload);
-    const frame = exactBlock(headerLength(length) + length);
+    const frameLength = headerLength(length) + length;
+    const frame =
+      recipientCount > 1 && frameLength < COPIED_BYTES ? takeBlock(frameLength) : exactBlock(frameLength);
+    this.isShared = recipientCount > 0;
+    this.audience = recipientCount;
     this.firstByte = firstByte;
     this.frame = frame;
     this.payloadStart = writeHeader(frame.bytes, 0, firstByte, length);
     this.payloadLength = length;
     if (typeof payload === 'string') frame.bytes.write(payload, this.payloadStart);
-    else frame.bytes.set(bytesOf(payload), this.payloadStart);
-    frame.end = frame.bytes.length;
+    else if (payload instanceof ReceivedMessage) payload.copyTo(frame, this.payloadStart);
+    else frame.bytes.set(payload, this.payloadStart);
+    frame.end = frameLength;
   }
 
   /** Returns a promise if the payload is longer than `SYNC_INPUT_BYTES`. */
   compressedBy(deflater: Deflater): OutgoingMessage | Promise<OutgoingMessage> {
-    if (this.deflated === null) return this.#frameCompressed(deflater.compress(this.payload));
+    if (!this.isShared) return this.#frameCompressed(deflater.compress(this.payload));
     deflater.remember(this);
+    this.#deflated ??= new Map();
     const key = keyOf(deflater);
-    const form = this.deflated.get(key) ?? this.#frameCompressed(deflater.compressAlone(this.payload));
-    this.deflated.set(key, form);
+    const form = this.#deflated.get(key) ?? this.#frameCompressed(deflater.compressAlone(this.payload));
+    this.#deflated.set(key, form);
     return form;
   }
 
   /** A recipient's queue may keep the message, and must not keep the segment with it. */
   endBroadcast(): void {
     this.segment = null;
-    if (this.deflated === null) return;
-    for (const form of this.deflated.values()) if (form instanceof OutgoingMessage) form.segment = null;
+    if (!this.isQueued) releaseBlock(this.frame);
+    if (this.#deflated === null) return;
+    for (const form of this.#deflated.values()) if (form instanceof OutgoingMessage) form.segment = null;
   }
 
   get payload(): Buffer {

@@ -1,5 +1,5 @@
-// A loop of `send` is a broadcast in all but name. Where copies would pile up, its recipients share one frame too.
-import { flushSoon } from '../../io/flush-schedule.js';
+// A loop of `send` is a broadcast in all but name. So it too is encoded, compressed and kept only once.
+import { callAtTickEnd } from '../../io/flush-schedule.js';
 import type { MemoryBudget } from '../../io/memory-budget.js';
 import { bytesOf, OutgoingMessage, type Payload } from './outgoing-message.js';
 
@@ -20,11 +20,11 @@ class RepeatedSends {
     this.#payload = payload;
     this.#recipient = recipient;
     this.#memory = memory;
-    if (isFirst) flushSoon(this);
+    if (isFirst) callAtTickEnd(this);
     return shared;
   }
 
-  flushAsScheduled(): void {
+  onTickEnd(): void {
     this.#forgetShared();
     this.#payload = this.#recipient = this.#memory = null;
   }

@@ -16,9 +16,10 @@ import {
 const UV_EOF = -4095;
 const OWNER = Symbol('transport');
 
+type Data = Uint8Array | Uint8Array[] | string;
 type OwnedHandle = StreamHandle & { [OWNER]: HandleTransport };
 
-interface ListeningHandle {
+interface ListeningHandle extends Pick<StreamHandle, 'setNoDelay'> {
   onconnection(status: number, handle: StreamHandle): void;
 }
 
@@ -29,6 +30,8 @@ interface CountingServer {
   _emitCloseIfDrained(): void;
 }
 
+/** Used again, as adding its fields to a new object costs as much as the system call. */
+const peer: { address?: string } = {};
 let binding: StreamBinding;
 /** A write that the kernel takes at once leaves its request unused, so one serves until a write has to wait. */
 let spareRequest: Request | null = null;
@@ -53,9 +56,11 @@ export class HandleTransport extends Transport {
     const emitSocket = listening?.onconnection;
     if (!loadBinding() || listening === undefined || typeof emitSocket !== 'function') return;
     if (!Number.isInteger(counting._connections) || !hasMethods(server, '_emitCloseIfDrained')) return;
+    // On Linux, accepted sockets inherit this, which saves each a system call.
+    const isInherited = process.platform === 'linux' && listening.setNoDelay?.(true) === 0;
     listening.onconnection = (status, handle) => {
       if (status !== 0) return emitSocket.call(listening, status, handle);
-      handle.setNoDelay?.(true);
+      if (!isInherited) handle.setNoDelay?.(true);
       counting._connections++;
       accept(new HandleTransport(handle, null, counting));
     };
@@ -92,12 +97,12 @@ export class HandleTransport extends Transport {
   }
 
   get remoteAddress(): string | undefined {
-    const peer: { address?: string } = {};
+    peer.address = undefined;
     if (this.#isUsable()) this.#handle.getpeername?.(peer);
     return peer.address;
   }
 
-  write(data: Uint8Array | Uint8Array[]): boolean {
+  write(data: Data): boolean {
     if (this.#state !== 'open' || !this.#isUsable()) return false;
     if (this.#isTls) return this.#writeTls(data);
     const request = spareRequest ?? new binding.WriteWrap();
@@ -109,6 +114,10 @@ export class HandleTransport extends Transport {
     this.#awaitWrite(request, data);
     this.#check(status, 'write');
     return false;
+  }
+
+  override writeLatin1(text: string): boolean {
+    return this.#isTls ? super.writeLatin1(text) : this.write(text);
   }
 
   end(): void {
@@ -174,7 +183,7 @@ export class HandleTransport extends Transport {
   }
 
   /** TLS never reports a write as done at once, but may call back before the call has returned. */
-  #writeTls(data: Uint8Array | Uint8Array[]): boolean {
+  #writeTls(data: Data): boolean {
     const request = new binding.WriteWrap();
     this.#awaitWrite(request, data);
     this.#isInsideWrite = true;
@@ -183,12 +192,13 @@ export class HandleTransport extends Transport {
     return this.#check(status, 'write') && !this.#isWriting && this.#isUsable();
   }
 
-  #startWrite(request: Request, data: Uint8Array | Uint8Array[]): number {
+  #startWrite(request: Request, data: Data): number {
     const handle = this.#handle;
+    if (typeof data === 'string') return handle.writeLatin1String(request, data);
     return Array.isArray(data) ? handle.writev(request, data, true) : handle.writeBuffer(request, data);
   }
 
-  #awaitWrite(request: Request, data: Uint8Array | Uint8Array[]): void {
+  #awaitWrite(request: Request, data: Data): void {
     request.handle = this.#handle;
     request.buffer = data;
     request.oncomplete = onWritten;

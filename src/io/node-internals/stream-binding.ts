@@ -17,6 +17,7 @@ export interface StreamHandle {
   readStart(): number;
   readStop(): number;
   writeBuffer(request: Request, data: Uint8Array): number;
+  writeLatin1String(request: Request, text: string): number;
   writev(request: Request, chunks: Uint8Array[], areAllBuffers: true): number;
   shutdown(request: Request): number;
   close(callback?: (this: StreamHandle) => void): void;
@@ -39,6 +40,7 @@ export const HANDLE_METHODS = [
   'readStart',
   'readStop',
   'writeBuffer',
+  'writeLatin1String',
   'writev',
   'shutdown',
   'close',
