@@ -10,8 +10,8 @@ import { numberFlags } from './suite/number-flags.js';
 const { seconds, rounds, connections } = numberFlags(
   'npm run bench:storm',
   `Drives a handshake storm and plain HTTP against finwire and against ws on node:http, each in its own process.
-Each request gets a new connection, except in the last row: node:http keeps connections alive, and finwire's
-listener closes after every response. autocannon can be the bottleneck, so see the rates by server CPU too.`,
+Each request gets a new connection, except in the last row.
+autocannon can be the bottleneck, so see the rates by server CPU too.`,
   {
     seconds: { fallback: 3, help: 'The length of a run' },
     rounds: { fallback: 3, help: 'Alternating rounds, of which the median is shown', isWhole: true },
@@ -102,7 +102,7 @@ async function measure(library: Library, workload: Workload): Promise<Rates> {
     if (isStorm) checkTurnover(warmCounts, warmUp.replies, WARM_UP_REQUESTS / 2);
 
     // Where the server closes, autocannon would send its next request into the closing socket.
-    const reconnectRate = workload.keepAlive && library === 'ws' ? 0 : 1;
+    const reconnectRate = workload.keepAlive ? 0 : 1;
     const { replies, errors, elapsedSeconds } = await fire(port, workload, {
       duration: seconds,
       reconnectRate,

@@ -26,6 +26,10 @@ export function asksForWebSocket({ headers }: RequestHead): boolean {
   return listsToken(headers.upgrade, 'websocket');
 }
 
+export function hasBody(headers: RequestHead['headers']): boolean {
+  return headers['transfer-encoding'] !== undefined || (headers['content-length'] ?? '0') !== '0';
+}
+
 /** Checks a client's handshake (4.2.1) and returns its key. Throws the HttpError to answer with. */
 export function checkUpgradeRequest(head: RequestHead): string {
   const { method, version, headers } = head;
@@ -53,9 +57,7 @@ export function checkUpgradeRequest(head: RequestHead): string {
     });
   }
   // A proxy would take the first frames for the body, and we would take the body for frames.
-  if (headers['transfer-encoding'] !== undefined || (headers['content-length'] ?? '0') !== '0') {
-    throw badRequest('A WebSocket handshake cannot have a body');
-  }
+  if (hasBody(headers)) throw badRequest('A WebSocket handshake cannot have a body');
   const key = headers['sec-websocket-key'] ?? '';
   if (!SIXTEEN_BYTES_IN_BASE64.test(key)) throw badRequest('Sec-WebSocket-Key must be 16 bytes in base64');
   return key;

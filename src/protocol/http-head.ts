@@ -24,6 +24,12 @@ const REQUEST_LINE = /^([!#-'*+.^`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)$/;
 /** A method and a path, up to where a query, a parameter or a password could begin. */
 const HARMLESS_START = /^(?:[A-Z]+ (?:\/[\w./-]*)?)?/;
 const STATUS_LINE = /^HTTP\/1\.\d ([1-9]\d\d)(?: |$)/;
+/** A name that is known already needs no check, no lower case and no entry in V8's table of property names. */
+const USUAL_NAMES = new Map(
+  ['Host', 'Upgrade', 'Connection', 'Origin', 'User-Agent', 'Cookie']
+    .concat(['Key', 'Version', 'Extensions', 'Protocol'].map((name) => `Sec-WebSocket-${name}`))
+    .map((name) => [name, name.toLowerCase()]),
+);
 
 /** Collects one head from chunks of any size, looking at each byte once. */
 export class HeadReader {
@@ -131,6 +137,15 @@ export function parseResponseHead(text: string): ResponseHead {
   return { status: Number(match[1]), headers: headers as ResponseHeaders };
 }
 
+export function lowerCaseName(name: string): string {
+  return USUAL_NAMES.get(name) ?? name.toLowerCase();
+}
+
+function checkName(name: string): string {
+  if (isToken(name)) return name.toLowerCase();
+  throw malformed(`Not a header name: ${quoteName(name)}`);
+}
+
 function parseFields(text: string, start: number, setCookies: string[] | null): RequestHeaders {
   const headers: Record<string, string> = Object.create(null);
   for (let at = start; at < text.length; ) {
@@ -138,8 +153,7 @@ function parseFields(text: string, start: number, setCookies: string[] | null): 
     const colon = text.indexOf(':', at);
     if (colon === -1 || colon > lineEnd) throw malformed('A header line has no colon');
     const rawName = text.slice(at, colon);
-    if (!isToken(rawName)) throw malformed(`Not a header name: ${quoteName(rawName)}`);
-    const name = rawName.toLowerCase();
+    const name = USUAL_NAMES.get(rawName) ?? checkName(rawName);
     const value = trimBlanks(text, colon + 1, lineEnd);
     if (!isFieldValue(value)) throw malformed(`The ${name} header has a control character`);
 

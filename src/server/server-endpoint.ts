@@ -50,7 +50,8 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
     this.writeHead(responseHead);
     context.accepted++;
     context.connections.set(this.id, this);
-    this.#route.connections.set(this.id, this);
+    // Nobody can ask for the default route's.
+    if (this.#route !== context.defaultRoute) this.#route.connections.set(this.id, this);
     announceConnect(this, context.server, this.settings.logger);
     context.observers.emit('onConnect', this);
     this.start(this.#throttle);

@@ -1,7 +1,10 @@
+import { once } from 'node:events';
+import { Agent, get } from 'node:https';
 import { describe, expect, test, vi } from 'vitest';
 import { WebSocketServer } from '../../src/index.js';
+import { createAuthority } from '../support/certificates.js';
 import { ECHO, listen, startServer } from '../support/endpoints.js';
-import { httpHead } from '../support/raw-peer.js';
+import { dialRaw, httpHead, upgradeRequest } from '../support/raw-peer.js';
 import { record } from '../support/recorder.js';
 import { connectWs } from '../support/ws-peers.js';
 import { ask, askUpgrade, statusOf, usageError } from './support.js';
@@ -115,5 +118,59 @@ describe('healthPath', () => {
     expect((await ask(port, 'GET / HTTP/1.0\r\n\r\n')).status).toBe(200);
     expect((await askUpgrade(port)).status).toBe(101);
     expect(server.stats().refusals).toEqual({});
+  });
+});
+
+describe('a health check that asks for keep-alive', () => {
+  const probe = (headers) =>
+    httpHead('GET /health HTTP/1.1', { Host: 'a', Connection: 'keep-alive', ...headers });
+
+  async function probeOnce(options, request = probe()) {
+    const started = await startServer({ healthPath: '/health', ...options });
+    const peer = await dialRaw(started.port);
+    peer.write(request);
+    const { headers } = await peer.readHead();
+    expect(`${await peer.read(2)}`).toBe('OK');
+    return { ...started, peer, headers };
+  }
+
+  test('may be followed by another, and by an upgrade', async () => {
+    const { peer, headers } = await probeOnce({ maxConnectionsPerIp: 1 });
+    expect(headers).toMatchObject({ connection: 'keep-alive', 'keep-alive': 'timeout=5' });
+    peer.write(probe());
+    expect([(await peer.readHead()).status, `${await peer.read(2)}`]).toEqual([200, 'OK']);
+    peer.write(upgradeRequest());
+    expect((await peer.readHead()).status).toBe(101);
+  });
+
+  test('is kept alive over TLS too', async () => {
+    const authority = createAuthority();
+    const { port } = await startServer({ healthPath: '/health' }, { tls: authority.issueServer() });
+    const agent = new Agent({ keepAlive: true, maxSockets: 1, ca: authority.ca });
+    const sockets = new Set();
+    for (const _ of [1, 2, 3]) {
+      const [response] = await once(get({ host: '127.0.0.1', port, path: '/health', agent }), 'response');
+      sockets.add(response.socket);
+      expect(`${await response.toArray()}`).toBe('OK');
+    }
+    agent.destroy();
+    expect(sockets.size).toBe(1);
+  });
+
+  test.each([
+    ['a body', probe({ 'Content-Length': '1' })],
+    ['a second request right behind it', probe() + probe()],
+  ])('is closed if it has %s', async (_, request) => {
+    const { peer, headers } = await probeOnce({}, request);
+    expect([headers.connection, `${await peer.readToEnd()}`]).toEqual(['close', '']);
+  });
+
+  test.each([
+    ['at handshakeTimeoutMs', { handshakeTimeoutMs: 1000 }, () => {}],
+    ['when the server closes', {}, (server) => server.close()],
+  ])('ends in silence %s', async (_, options, act) => {
+    const { server, peer } = await probeOnce(options);
+    await act(server);
+    expect([`${await peer.readToEnd()}`, server.stats().refusals]).toEqual(['', {}]);
   });
 });

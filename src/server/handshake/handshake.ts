@@ -12,8 +12,10 @@ import {
   asksForWebSocket,
   checkUpgradeRequest,
   formatUpgradeResponse,
+  hasBody,
   parseOfferedProtocols,
 } from '../../protocol/handshake.js';
+import { listsToken } from '../../protocol/header-values.js';
 import { HeadReader, parseRequestHead, type RequestHead } from '../../protocol/http-head.js';
 import { admit, toHttpError, type UpgradeAttempt } from '../admission/checks.js';
 import type { RefusalCause } from '../api.js';
@@ -39,9 +41,13 @@ export class Handshake implements TransportListener {
   #socket: { destroy(): void };
   #transport: Transport | null = null;
   #certificate: PeerCertificate | undefined;
-  #state: 'reading' | 'deciding' | 'answered' | 'over' = 'reading';
+  /** `idle` follows a health check that asked for keep-alive. */
+  #state: 'idle' | 'reading' | 'deciding' | 'answered' | 'over' = 'reading';
   #reader: HeadReader | null = null;
-  #method = 'GET';
+  readonly #startedAt = Date.now();
+  #head: RequestHead | null = null;
+  /** Only from our own listeners. */
+  #headText: string | null = null;
   #request: IncomingRequest | undefined;
   #attempt: Attempt | null = null;
 
@@ -67,14 +73,14 @@ export class Handshake implements TransportListener {
     this.#socket = this.#transport = transport;
     this.#certificate = certificate;
     transport.listener = this;
-    const { maxHeaderBytes = DEFAULT_MAX_HEADER_BYTES } = this.#context.options;
-    if (head === undefined) this.#reader = new HeadReader(maxHeaderBytes);
-    else this.#decide(head, raw);
+    if (head === undefined) this.#expectHead();
+    else this.#decide(head, false, raw);
   }
 
   refuse(cause: RefusalCause, response: PlainResponse): void {
+    if (this.#state === 'idle') this.destroy();
     if (this.#state === 'answered' || this.#state === 'over') return;
-    const bytes = formatPlainResponse(response, this.#method);
+    const bytes = formatPlainResponse(response, this.#head?.method);
     this.#context.recordRefusal({
       cause,
       status: this.#transport === null ? undefined : response.status,
@@ -100,6 +106,7 @@ export class Handshake implements TransportListener {
   onData(block: Block, start: number, end: number): number {
     const reader = this.#reader;
     if (reader === null) return end;
+    if (this.#state === 'idle') this.#state = 'reading';
     let stop: number;
     let head: RequestHead;
     try {
@@ -111,19 +118,26 @@ export class Handshake implements TransportListener {
       return end;
     }
     this.#reader = null;
-    this.#decide(head);
+    this.#headText = reader.text;
+    this.#decide(head, stop === end);
     return this.#state === 'answered' ? end : stop;
   }
 
   onPeerEnd(): void {
     // Frames that came before the FIN are still owed to the handlers.
-    if (this.#state === 'reading' || (this.#state === 'deciding' && !this.#transport?.hasBacklog))
+    if (
+      this.#state === 'idle' ||
+      this.#state === 'reading' ||
+      (this.#state === 'deciding' && !this.#transport?.hasBacklog)
+    )
       this.destroy();
   }
 
   onInputEnd(): void {}
 
-  onWritten(): void {}
+  onWritten(): void {
+    if (this.#state === 'idle') this.#transport?.resume();
+  }
 
   /** Also when the socket passes to a connection. */
   onClose(): void {
@@ -134,9 +148,14 @@ export class Handshake implements TransportListener {
     this.#context.onProgress?.();
   }
 
-  #decide(head: RequestHead, raw?: IncomingMessage): void {
+  #expectHead(): void {
+    this.#reader = new HeadReader(this.#context.options.maxHeaderBytes ?? DEFAULT_MAX_HEADER_BYTES);
+  }
+
+  /** `mayKeepAlive` says that the socket is ours, and that nothing has followed the head. */
+  #decide(head: RequestHead, mayKeepAlive: boolean, raw?: IncomingMessage): void {
     this.#state = 'deciding';
-    this.#method = head.method;
+    this.#head = head;
     const { peerAddress } = this.#pending;
     const address = this.#context.proxies?.clientAddress(peerAddress, head.headers) ?? peerAddress;
     const request = new IncomingRequest(toOriginForm(head.target), head.headers, address);
@@ -147,24 +166,41 @@ export class Handshake implements TransportListener {
     const isUpgrade = asksForWebSocket(head);
     const { healthPath } = this.#context.options;
     if (!isUpgrade && request.path === healthPath && /^(?:GET|HEAD)$/.test(head.method)) {
-      this.#answer(formatPlainResponse(HEALTHY, head.method));
+      this.#answerHealthCheck(head, mayKeepAlive);
       return;
     }
     try {
       const key = checkUpgradeRequest(head);
       checkResourceName(request.url);
-      this.#route(request, hostOf(head), key);
+      this.#route(request, head, key);
     } catch (error) {
       this.#fail(this.#attempt?.stage ?? (isUpgrade ? 'malformed' : 'notWebSocket'), error);
     }
   }
 
+  /** The socket's one deadline runs on, so it is kept alive only while half of that time is left. */
+  #answerHealthCheck({ method, headers }: RequestHead, mayKeepAlive: boolean): void {
+    const idleMs = this.#context.handshakeTimeoutMs / 2;
+    const isWanted = listsToken(headers.connection, 'keep-alive') && !listsToken(headers.connection, 'close');
+    const hasTime = Date.now() - this.#startedAt < idleMs && !this.#pending.isRefusing;
+    if (!mayKeepAlive || !isWanted || !hasTime || hasBody(headers)) {
+      this.#answer(formatPlainResponse(HEALTHY, method));
+      return;
+    }
+    this.#state = 'idle';
+    this.#head = null;
+    this.#request = undefined;
+    this.#expectHead();
+    const transport = this.#transport as Transport;
+    if (!transport.write(formatPlainResponse(HEALTHY, method, idleMs))) transport.pause();
+  }
+
   /** Finds the route and applies the server's limits, before any check that calls the application. */
-  #route(request: IncomingRequest, requestedHost: string, key: string): void {
+  #route(request: IncomingRequest, head: RequestHead, key: string): void {
     const context = this.#context;
-    const { headers, path } = request;
+    const { headers } = head;
     const offered = parseOfferedProtocols(headers['sec-websocket-protocol']);
-    const match = context.findRoute(path);
+    const match = context.findRoute(request.path);
     if (context.isClosing) {
       this.refuse('closing', CLOSING);
     } else if (!this.#pending.acquireIp(request.remoteAddress)) {
@@ -177,7 +213,7 @@ export class Handshake implements TransportListener {
       this.refuse('maxConnections', { status: 503, headers: {}, body });
     } else {
       const { target: route, params } = match;
-      const host = context.proxies?.forwardedHost(this.#pending.peerAddress, headers) || requestedHost;
+      const host = context.proxies?.forwardedHost(this.#pending.peerAddress, headers) || hostOf(head);
       const response = new PendingResponse(offered, route.protocols);
       request.params = params;
       this.#attempt = { route, request, response, host, stage: 'onUpgrade', isCancelled: false };
@@ -202,16 +238,21 @@ export class Handshake implements TransportListener {
     if (this.#state !== 'deciding') return;
     if (data === false) this.#context.warn('FINWIRE_ON_UPGRADE_FALSE', FALSE_DATA_WARNING);
     const { compression } = route.settings;
-    const offer = request.headers['sec-websocket-extensions'];
-    const mayCompress = compression && offer && !corruptsDeflate(request.headers['user-agent'] ?? '');
+    const { headers } = this.#head as RequestHead;
+    const offer = headers['sec-websocket-extensions'];
+    const mayCompress = compression && offer && !corruptsDeflate(headers['user-agent'] ?? '');
     const accepted = mayCompress ? acceptDeflateOffer(offer, compression) : null;
     const { protocol } = response;
     const extensions = accepted?.header ?? '';
     const transport = this.#transport as Transport;
     const opening = { transport, request, protocol, extensions, deflate: accepted?.agreement ?? null, data };
 
+    if (this.#headText !== null) IncomingRequest.keepAsText(request, this.#headText);
     const ipKey = this.#pending.takeIpKey();
     this.onClose();
+    // The server's sets keep their old entries until a full collection, which would promote all of this.
+    this.#head = this.#attempt = null;
+    this.#request = undefined;
     const connection = new ServerEndpoint(this.#context, route, opening, ipKey);
     connection.open(formatUpgradeResponse(key, protocol, extensions, response.seal()));
   }

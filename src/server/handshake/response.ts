@@ -77,8 +77,12 @@ export class PendingResponse implements UpgradeResponse {
 
 export type PlainResponse = Pick<HttpError, 'status' | 'headers' | 'body'>;
 
-/** A whole response, after which the socket closes. Throws if one of the headers is invalid. */
-export function formatPlainResponse({ status, headers, body }: PlainResponse, method: string): Buffer {
+/** A whole response, after which the socket closes unless `keepAliveMs` is given. Throws if one of the headers is invalid. */
+export function formatPlainResponse(
+  { status, headers, body }: PlainResponse,
+  method = 'GET',
+  keepAliveMs?: number,
+): Buffer {
   const given = new Set(Object.keys(headers).map((name) => name.toLowerCase()));
   const content = Buffer.from(body);
   const mayHaveBody = status !== 204 && status !== 304;
@@ -93,7 +97,9 @@ export function formatPlainResponse({ status, headers, body }: PlainResponse, me
     head += 'Content-Type: text/plain; charset=utf-8\r\nX-Content-Type-Options: nosniff\r\n';
   }
   if (mayHaveBody) head += `Content-Length: ${content.length}\r\n`;
-  head += `Connection: ${given.has('upgrade') ? 'Upgrade, close' : 'close'}\r\n\r\n`;
+  if (keepAliveMs !== undefined)
+    head += `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(keepAliveMs / 1000)}\r\n\r\n`;
+  else head += `Connection: ${given.has('upgrade') ? 'Upgrade, close' : 'close'}\r\n\r\n`;
   const headBytes = Buffer.from(head, 'latin1');
   return mayHaveBody && method !== 'HEAD' ? Buffer.concat([headBytes, content]) : headBytes;
 }

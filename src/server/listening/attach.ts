@@ -10,7 +10,7 @@ import { LazyRequest } from '../../connection/request.js';
 import { HandleTransport } from '../../io/node-internals/handle-transport.js';
 import { SocketTransport } from '../../io/socket-transport.js';
 import { asksForWebSocket } from '../../protocol/handshake.js';
-import { addField, type RequestHead } from '../../protocol/http-head.js';
+import { addField, lowerCaseName, type RequestHead } from '../../protocol/http-head.js';
 import type { ServerContext } from '../context.js';
 import { Handshake } from '../handshake/handshake.js';
 import { toOriginForm, verifiedCertificate } from '../request.js';
@@ -47,7 +47,7 @@ export function takeUpgrade(
   if (TAKEN in socket) {
     throw new UsageError('ERR_INVALID_STATE', 'This socket has been handed to a WebSocketServer already');
   }
-  Object.assign(socket, { [TAKEN]: true });
+  (socket as Duplex & { [TAKEN]?: true })[TAKEN] = true;
   // Of a request we need no more than its socket.
   const request = ((raw as IncomingMessage).socket ? raw : { socket }) as IncomingMessage;
   if (isGone(request, socket, early)) {
@@ -61,7 +61,7 @@ export function takeUpgrade(
       handshake.destroy();
       return;
     }
-    if (socket instanceof Socket) socket.setNoDelay(true).setTimeout(0);
+    if (socket instanceof Socket && socket.setNoDelay(true).timeout) socket.setTimeout(0);
     const transport = HandleTransport.borrow(socket) ?? onStream(socket);
     handshake.start(transport, verifiedCertificate(request.socket), head, raw as IncomingMessage);
     if (early.length > 0) transport.receiveChunk(early);
@@ -125,12 +125,17 @@ function onUpgrade(this: EventEmitter, request: IncomingMessage, socket: Duplex,
   const contexts = attached.get(this)?.contexts;
   if (contexts === undefined || TAKEN in socket) return;
   const head = headOf(request);
+  const isOnlyListener = this.listenerCount('upgrade') === 1;
+  if (isOnlyListener && contexts.length === 1) {
+    takeUpgrade(contexts[0], request, socket, early, head);
+    return;
+  }
   const { path } = new LazyRequest(toOriginForm(head.target), head.headers, undefined);
   const target =
     contexts.find((context) => context.routes.match(path)) ??
     contexts.find((context) => context.findRoute(path));
   const isOurs = target !== undefined && asksForWebSocket(head);
-  if (this.listenerCount('upgrade') === 1 || (isOurs && !isInUse(socket))) {
+  if (isOnlyListener || (isOurs && !isInUse(socket))) {
     takeUpgrade(target ?? contexts[0], request, socket, early, head);
   } else {
     leaveToOthers(request, socket, contexts[0].handshakeTimeoutMs);
@@ -161,7 +166,7 @@ function headOf(request: PlainRequest & { rawHeaders?: string[] }): RequestHead 
   const { method = '', url = '', httpVersion = '1.1', rawHeaders = listFields(request.headers) } = request;
   const headers: Record<string, string> = Object.create(null);
   for (let at = 0; at < rawHeaders.length; at += 2) {
-    addField(headers, rawHeaders[at].toLowerCase(), rawHeaders[at + 1]);
+    addField(headers, lowerCaseName(rawHeaders[at]), rawHeaders[at + 1]);
   }
   return { method, target: url, version: httpVersion, headers };
 }

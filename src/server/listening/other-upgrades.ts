@@ -1,8 +1,10 @@
 // Once an HTTP server has an `upgrade` listener, Node gives it every request with an Upgrade header. But Java's client
 // and curl offer h2c on ordinary requests, which a server is free to answer as they are (RFC 9110, 7.8).
+
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { listsToken } from '../../protocol/header-values.js';
+import { lowerCaseName } from '../../protocol/http-head.js';
 
 interface HttpServer extends EventEmitter {
   shouldUpgradeCallback?: (request: IncomingMessage) => boolean;
@@ -43,7 +45,8 @@ function declineInParsers(httpServer: HttpServer): () => void {
 function isOrdinary(httpServer: EventEmitter, { rawHeaders }: IncomingMessage): boolean {
   // Not from `headers`, which Node builds on demand, and every connection would then keep.
   for (let at = 0; at < rawHeaders.length; at += 2) {
-    if (/^upgrade$/i.test(rawHeaders[at]) && listsToken(rawHeaders[at + 1], 'websocket')) return false;
+    if (lowerCaseName(rawHeaders[at]) === 'upgrade' && listsToken(rawHeaders[at + 1], 'websocket'))
+      return false;
   }
   return httpServer.listenerCount('request') > 0 && httpServer.listenerCount('upgrade') === 1;
 }
