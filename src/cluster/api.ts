@@ -1,5 +1,5 @@
 // The public types of a cluster.
-import type { ServerConnection, WebSocketError } from '../index.js';
+import type { SendOptions, ServerConnection, WebSocketError } from '../index.js';
 import type { Registry, Transport } from './links.js';
 
 export type NodeStatus = 'active' | 'draining';
@@ -29,6 +29,14 @@ export interface ConnectionRoute {
   readonly nodeId: string;
   /** What `routeMetadata` returned on that node. */
   readonly metadata: unknown;
+}
+
+export interface SendToOptions extends SendOptions {
+  /**
+   * With false, the call resolves when the broker has the message, and the connection's node sends nothing back.
+   * `true` then does not tell that the connection was still open. Default: true.
+   */
+  receipt?: boolean;
 }
 
 export interface ClusterOptions<Data = unknown> {

@@ -3,12 +3,18 @@ import { readOptions } from '../common/options.js';
 import {
   type BroadcastOptions,
   type Sendable,
-  type SendOptions,
   UsageError,
   WebSocketError,
   WebSocketServer,
 } from '../index.js';
-import type { ClusterNode, ClusterOptions, ConnectionRoute, NodeStatus, Strategy } from './api.js';
+import type {
+  ClusterNode,
+  ClusterOptions,
+  ConnectionRoute,
+  NodeStatus,
+  SendToOptions,
+  Strategy,
+} from './api.js';
 import { Balancer, checkStrategy } from './discovery/balancer.js';
 import type { NodeRecord } from './formats/records.js';
 import { hasLeftError, LocalNode } from './local-node.js';
@@ -53,8 +59,11 @@ export class Cluster {
     return this.#call(({ sender }) => sender.broadcast(data, options));
   }
 
-  /** True once the connection's node has queued it, and false if no live node has the connection. */
-  sendTo(connectionId: string, data: Sendable, options?: SendOptions): Promise<boolean> {
+  /**
+   * True once the connection's node has queued it, or with `receipt: false` once the broker has it. False if no live
+   * node has the connection.
+   */
+  sendTo(connectionId: string, data: Sendable, options?: SendToOptions): Promise<boolean> {
     return this.#call(({ sender }) => sender.sendTo(connectionId, data, options));
   }
 

@@ -4,6 +4,7 @@ export type {
   ConnectionRoute,
   NodeReport,
   NodeStatus,
+  SendToOptions,
   Strategy,
 } from './api.js';
 export { type AmqpConnection, amqpTransport } from './brokers/amqp-transport.js';

@@ -1,6 +1,8 @@
 // What every Registry and every Transport must do. `make` returns one, whose links share a broker.
 import { randomBytes, randomUUID } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { Cluster, memoryRegistry } from '../../src/cluster/index.js';
+import { startClient, startServer } from '../support/endpoints.js';
 
 const LONG_MS = 600_000;
 const SHORT_MS = 30;
@@ -268,6 +270,32 @@ export function describeTransport(name, make) {
       expect(await textsHeard(c, a)).toEqual(['hello']);
       await expect.poll(() => a.say('own', 'hello'), PATIENCE).toBe(false);
       expect(b.received).toEqual([]);
+    });
+
+    test('a sendTo without a receipt arrives, in order with the other sends of its node', async () => {
+      const errors = [];
+      const options = {
+        registry: memoryRegistry(),
+        transport: make(),
+        prefix: `contract:${randomUUID()}`,
+        timeoutMs: 30_000,
+        onError: (error) => errors.push(error),
+      };
+      const [here, there] = [await startServer(), await startServer()];
+      const { events } = await startClient(there.url);
+      const { id } = await there.events.connect.next();
+      const [a, b] = [await Cluster.join(here.server, options), await Cluster.join(there.server, options)];
+      onTestFinished(async () => void (await Promise.all([a.leave(), b.leave()])));
+      const results = await Promise.all([
+        a.sendTo(id, '1', { receipt: false }),
+        a.broadcast('2'),
+        a.sendTo(id, '3', { receipt: false }),
+        a.sendTo('nobody', 'x', { receipt: false }),
+        a.sendTo(id, '4'),
+      ]);
+      expect(results).toEqual([true, undefined, true, false, true]);
+      await expect.poll(() => events.message.all.map(String), PATIENCE).toEqual(['1', '2', '3', '4']);
+      expect(errors).toEqual([]);
     });
   });
 }

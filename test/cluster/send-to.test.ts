@@ -1,5 +1,6 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { isPending } from '../support/traffic.js';
+import { envelopeOf } from './envelopes.js';
 import { BEAT_MS, errorWith, pass, settle, TestCluster, TIMEOUT_MS } from './support.js';
 
 test('it goes to the one node that has the connection', async () => {
@@ -178,4 +179,99 @@ test('a silent node fills only its own share of the buffer, which comes back', a
   await pass(TIMEOUT_MS);
   silent.transport.restore();
   expect(await a.cluster.sendTo(unlucky.id, 'x')).toBe(true);
+});
+
+describe('with receipt: false', () => {
+  const NO_RECEIPT = { receipt: false };
+
+  test('it resolves when the broker has the message, and nothing comes back', async () => {
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
+    a.transport.hold('publish');
+    const sending = a.cluster.sendTo(peer.id, 'hello', NO_RECEIPT);
+    await settle();
+    expect(await isPending(sending)).toBe(true);
+    a.transport.restore();
+    expect(await sending).toBe(true);
+    expect(await peer.texts()).toEqual(['hello']);
+    expect(b.transport.argumentsOf('publish')).toEqual([]);
+  });
+
+  test('the other options reach the server, on either node', async () => {
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
+    const sendTo = vi.spyOn(b.server, 'sendTo');
+    const options = { compress: false, replaceKey: 'price' };
+    for (const { cluster } of [a, b])
+      expect(await cluster.sendTo(peer.id, 'x', { ...options, ...NO_RECEIPT })).toBe(true);
+    expect(sendTo.mock.calls).toEqual([a, b].map(() => [peer.id, 'x', options]));
+  });
+
+  test('a connection that has closed gives true until its route is looked up again', async () => {
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
+    await a.cluster.sendTo(peer.id, 'x', NO_RECEIPT);
+    await peer.leave();
+    expect(await a.cluster.sendTo(peer.id, 'x', NO_RECEIPT)).toBe(true);
+    await pass(BEAT_MS);
+    expect(await a.cluster.sendTo(peer.id, 'x', NO_RECEIPT)).toBe(false);
+  });
+
+  test('a node that has left gives false, and its connection is found when it has joined anew', async () => {
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
+    const send = (text) => a.cluster.sendTo(peer.id, text, NO_RECEIPT);
+    await send('1');
+    await b.cluster.leave();
+    await b.join();
+    expect([await send('2'), await send('3')]).toEqual([false, true]);
+    expect(await peer.texts()).toEqual(['1', '3']);
+  });
+
+  test('it is bounded while the broker is silent, and times out naming the transport', async () => {
+    const [a, b] = await new TestCluster().nodes(2, { maxBufferedBytes: 1000 });
+    const peer = await b.connect();
+    a.transport.hold('publish');
+    const sending = a.cluster.sendTo(peer.id, 'x'.repeat(1000), NO_RECEIPT);
+    await expect(a.cluster.sendTo(peer.id, 'x', NO_RECEIPT)).rejects.toEqual(
+      errorWith('ERR_QUEUE_FULL', 'the broker'),
+    );
+    await pass(TIMEOUT_MS);
+    await expect(sending).rejects.toEqual(errorWith('ERR_CLUSTER_TIMEOUT', 'The transport'));
+    expect(a.errors).toEqual([errorWith('ERR_QUEUE_FULL'), errorWith('ERR_CLUSTER_TIMEOUT')]);
+  });
+
+  test('the receipts that a node owes do not hold it back', async () => {
+    const [a, b] = await new TestCluster().nodes(2, { maxBufferedBytes: 1000 });
+    const peer = await b.connect();
+    b.transport.hold('publish');
+    a.cluster.sendTo(peer.id, 'x'.repeat(1000));
+    await settle();
+    expect(await a.cluster.sendTo(peer.id, 'x', NO_RECEIPT)).toBe(true);
+    b.transport.restore();
+  });
+
+  test('release 0.1 finds every field that it needs, and the receipt that it sends is dropped', async () => {
+    const [a, b] = await new TestCluster().nodes(2);
+    const peer = await b.connect();
+    a.transport.hold('publish');
+    const sending = a.cluster.sendTo(peer.id, 'hi', NO_RECEIPT);
+    await settle();
+    const receipt = { type: 'receipt', length: 0, call: 1, isQueued: false };
+    a.transport.deliver(envelopeOf({ from: b.cluster.id, sequence: 1, items: [receipt] }));
+    a.transport.restore();
+    expect([await sending, a.errors]).toEqual([true, []]);
+    const item = { receipt: false, type: 'send', to: peer.id, call: 1, isText: true, length: 2 };
+    expect(b.transport.heard).toEqual([envelopeOf({ from: a.cluster.id, sequence: 1, items: [item] }, 'hi')]);
+  });
+
+  test('only sendTo takes the option, and only as a boolean', async () => {
+    const { cluster } = await new TestCluster().node();
+    await expect(cluster.sendTo('id', 'x', { receipt: 0 })).rejects.toEqual(
+      errorWith('ERR_INVALID_OPTION', 'receipt must be'),
+    );
+    await expect(cluster.broadcast('x', NO_RECEIPT)).rejects.toEqual(
+      errorWith('ERR_INVALID_OPTION', 'no option'),
+    );
+  });
 });

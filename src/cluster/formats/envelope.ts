@@ -23,7 +23,7 @@ interface MessageFields extends SendOptions {
 export type Item =
   | (MessageFields & { type: 'publish'; topic: string; except?: string[] })
   | (MessageFields & { type: 'broadcast'; except?: string[] })
-  | (MessageFields & { type: 'send'; to: string; call: number })
+  | (MessageFields & { type: 'send'; to: string; call: number; receipt?: boolean })
   | { type: 'receipt'; length: 0; call: number; isQueued: boolean };
 
 export interface Entry {
@@ -57,9 +57,14 @@ const MESSAGE_FIELDS: Shape = { isText: BOOLEAN, compress: optional(BOOLEAN), re
 const ITEM_SHAPES: ReadonlyMap<string, Shape> = new Map<Item['type'], Shape>([
   ['publish', { ...MESSAGE_FIELDS, topic: STRING, except: optional(IDS) }],
   ['broadcast', { ...MESSAGE_FIELDS, except: optional(IDS) }],
-  ['send', { ...MESSAGE_FIELDS, to: STRING, call: COUNT }],
+  ['send', { ...MESSAGE_FIELDS, to: STRING, call: COUNT, receipt: optional(BOOLEAN) }],
   ['receipt', { call: COUNT, isQueued: BOOLEAN }],
 ]);
+
+/** A node of release 0.1 ignores the field and sends a receipt anyway, which the sender drops. */
+export function wantsReceipt(item: Item): boolean {
+  return item.type === 'send' && item.receipt !== false;
+}
 
 export function encodeEnvelope({ from, sequence, entries }: Envelope): Buffer {
   const head = JSON.stringify({ from, sequence, items: entries.map(({ item }) => item) });

@@ -4,16 +4,18 @@ import { isAnyArrayBuffer } from 'node:util/types';
 import { invalidArgument } from '../../common/errors.js';
 import { applyRule, BOOLEAN, isObject, type Rules, readOptions, STRING } from '../../common/options.js';
 import { type BroadcastOptions, type Sendable, type SendOptions, WebSocketError } from '../../index.js';
+import type { SendToOptions } from '../api.js';
 
 /** Brokers drop a connection over one huge message, and JSON can make six bytes of a character. */
 const MAX_HEAD_LENGTH = 2 ** 20;
 
 type PortableOptions = Omit<BroadcastOptions, 'except'> & { except?: string[] };
 
-export const SEND_RULES: Rules<SendOptions> = {
+const SEND_RULES: Rules<SendOptions> = {
   compress: BOOLEAN,
   replaceKey: (value, name) => copyOf(applyRule(STRING, value, name) as string),
 };
+export const SEND_TO_RULES: Rules<SendToOptions> = { ...SEND_RULES, receipt: BOOLEAN };
 export const BROADCAST_RULES: Rules<PortableOptions> = { except: idsOf, ...SEND_RULES };
 
 interface CheckedMessage<Options> {

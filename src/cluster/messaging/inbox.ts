@@ -2,7 +2,7 @@ import { quote } from '../../common/errors.js';
 import type { Context } from '../context.js';
 import { brokerError, formatError } from '../errors.js';
 import { channelOfNode } from '../formats/channels.js';
-import { decodeEnvelope, type Entry, type Envelope, type Item } from '../formats/envelope.js';
+import { decodeEnvelope, type Entry, type Envelope, type Item, wantsReceipt } from '../formats/envelope.js';
 import type { Outbox } from './outbox.js';
 
 /** Far more than a cluster has at once. Each restart adds one, so the oldest must go. */
@@ -57,9 +57,10 @@ export class Inbox {
     }
     const { server } = this.#context;
     const { compress, replaceKey } = item;
-    if (item.type === 'send')
-      this.#sendReceipt(from, item.call, server.sendTo(item.to, payload, { compress, replaceKey }));
-    else if (item.type === 'broadcast')
+    if (item.type === 'send') {
+      const isQueued = server.sendTo(item.to, payload, { compress, replaceKey });
+      if (wantsReceipt(item)) this.#sendReceipt(from, item.call, isQueued);
+    } else if (item.type === 'broadcast')
       server.broadcast(payload, { compress, replaceKey, except: item.except });
     else server.publish(item.topic, payload, { compress, replaceKey, except: item.except });
   }

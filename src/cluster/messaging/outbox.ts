@@ -3,7 +3,7 @@ import type { WebSocketError } from '../../index.js';
 import type { Context } from '../context.js';
 import { brokerError } from '../errors.js';
 import { isChannelOfNode } from '../formats/channels.js';
-import { type Entry, encodeEnvelope } from '../formats/envelope.js';
+import { type Entry, encodeEnvelope, wantsReceipt } from '../formats/envelope.js';
 import { PendingItem } from './pending-item.js';
 import { MESSAGES, RECEIPTS, SendBudget } from './send-budget.js';
 
@@ -36,7 +36,7 @@ export class Outbox {
   }
 
   /**
-   * Resolves with whether the item has a recipient: for a `send` by its receipt, and otherwise by the broker's answer.
+   * Resolves with whether the item has a recipient: by its receipt if it wants one, and otherwise by the broker's answer.
    * `destination` is a channel, or a function that finds one or none.
    */
   post(entry: Entry, destination: string | (() => Promise<string | undefined>)): Promise<boolean> {
@@ -46,7 +46,8 @@ export class Outbox {
     const pending = new PendingItem(entry, this.#context.settings.timeoutMs, this.#release);
     this.#budget.charge(pending, account);
     this.#queueOf(pending).add(pending);
-    if (entry.item.type === 'send') this.#awaitingReceipt.set(entry.item.call, pending);
+    if (entry.item.type === 'send' && wantsReceipt(entry.item))
+      this.#awaitingReceipt.set(entry.item.call, pending);
     if (typeof destination === 'string') this.#address(pending, destination);
     else {
       destination().then(
@@ -95,7 +96,7 @@ export class Outbox {
       pending.settle(false);
       return;
     }
-    const refusal = pending.item.type === 'send' ? this.#budget.errorIfFull(channel) : undefined;
+    const refusal = wantsReceipt(pending.item) ? this.#budget.errorIfFull(channel) : undefined;
     if (refusal === undefined) this.#flushSoon();
     else pending.settle(refusal);
   }
@@ -119,7 +120,7 @@ export class Outbox {
       const hasSubscriber = await transport.publish(channel, envelope);
       for (const pending of items) {
         if (hasSubscriber === false) pending.settle(false);
-        else if (pending.item.type !== 'send') pending.settle(true);
+        else if (!wantsReceipt(pending.item)) pending.settle(true);
         // Until its receipt comes, it counts against its node alone.
         else if (this.#budget.release(pending)) this.#budget.charge(pending, channel);
       }

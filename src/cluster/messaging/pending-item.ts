@@ -2,7 +2,7 @@ import { Deadline } from '../../common/deadline.js';
 import { type Deferred, defer } from '../../common/promises.js';
 import type { WebSocketError } from '../../index.js';
 import { timeoutError } from '../errors.js';
-import type { Entry, Item } from '../formats/envelope.js';
+import { type Entry, type Item, wantsReceipt } from '../formats/envelope.js';
 import { copyOf, headLengthOf } from './arguments.js';
 
 /** What a waiting item counts beside its strings and bytes, so that empty messages have a bound too. */
@@ -39,7 +39,7 @@ export class PendingItem implements Entry {
 
   get #awaited(): string {
     if (this.channel === undefined) return 'The registry';
-    return this.item.type === 'send' ? "The connection's node" : 'The transport';
+    return wantsReceipt(this.item) ? "The connection's node" : 'The transport';
   }
 }
 

@@ -1,11 +1,12 @@
 import { ignore } from '../../common/promises.js';
-import type { BroadcastOptions, Sendable, SendOptions } from '../../index.js';
+import type { BroadcastOptions, Sendable } from '../../index.js';
+import type { SendToOptions } from '../api.js';
 import type { Context } from '../context.js';
 import type { Directory } from '../discovery/directory.js';
 import { BROADCAST_CHANNEL, channelOfNode, channelOfTopic } from '../formats/channels.js';
 import type { Item } from '../formats/envelope.js';
 import { periodsOf } from '../timing.js';
-import { BROADCAST_RULES, checkId, checkMessage, copyOf, SEND_RULES } from './arguments.js';
+import { BROADCAST_RULES, checkId, checkMessage, copyOf, SEND_TO_RULES } from './arguments.js';
 import type { Outbox } from './outbox.js';
 
 const MAX_CACHED_ROUTES = 100_000;
@@ -19,7 +20,7 @@ export class Sender {
   readonly #outbox: Outbox;
   readonly #directory: Directory;
   /**
-   * Channels by connection id. A connection never moves, so its node's receipt shows whether an entry still holds.
+   * Channels by connection id. A connection never moves, so a stale entry misdelivers nothing, and a failed send drops it.
    * It is emptied once in a beat, as only the registry can tell that a silent node is dead.
    */
   readonly #routeCache = new Map<string, string>();
@@ -49,12 +50,12 @@ export class Sender {
     return this.#outbox.post({ item, payload }, BROADCAST_CHANNEL).then(ignore);
   }
 
-  async sendTo(id: string, data: Sendable, given: SendOptions | undefined): Promise<boolean> {
+  async sendTo(id: string, data: Sendable, given: SendToOptions | undefined): Promise<boolean> {
     const { server, settings } = this.#context;
     checkId(id);
     const to = copyOf(id);
-    const { options, payload, ...fields } = checkMessage(data, given, SEND_RULES, settings);
-    const isQueued = server.sendTo(to, data, options);
+    const { options, payload, ...fields } = checkMessage(data, given, SEND_TO_RULES, settings);
+    const isQueued = server.sendTo(to, data, { compress: options.compress, replaceKey: options.replaceKey });
     if (isQueued || server.connections.has(to)) return isQueued;
     const item: Item = { ...options, type: 'send', to, call: ++this.#calls, ...fields };
     if (this.#isNewPeriod()) this.#routeCache.clear();
