@@ -17,6 +17,13 @@ export const WORKLOADS: Readonly<Record<string, Shape & { readonly about: string
   'small-rooms': { about: 'Rooms of 2 to 10, one message at a time', roomSizes: SMALL_ROOMS, window: 1 },
   'small-rooms-busy': { about: 'Rooms of 2 to 10, one each to 64 rooms', roomSizes: SMALL_ROOMS, window: 64 },
   direct: { about: 'By id, one message at a time', roomSizes: [1], window: 1, isDirect: true },
+  'direct-no-receipt': {
+    about: 'By id, one message at a time, no receipt',
+    roomSizes: [1],
+    window: 1,
+    isDirect: true,
+    sendOptions: { receipt: false },
+  },
   'direct-busy': { about: 'By id, one each to 64 connections', roomSizes: [1], window: 64, isDirect: true },
 };
 

@@ -11,6 +11,8 @@ export interface Shape {
   readonly window: number;
   /** Messages go to one connection by its id, and never to one on the publisher's node. */
   readonly isDirect?: boolean;
+  /** Options for finwire's `sendTo`. Socket.IO's emit never has a receipt. */
+  readonly sendOptions?: { readonly receipt: boolean };
 }
 
 export interface Job extends Shape {

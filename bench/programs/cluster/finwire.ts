@@ -18,7 +18,7 @@ obey<NodeCommands>({
       onMessage(_, { text }) {
         const gap = text.indexOf(' ');
         // Not awaited, as Socket.IO's emit cannot be.
-        if (job.isDirect) cluster.sendTo(text.slice(0, gap), text.slice(gap + 1));
+        if (job.isDirect) cluster.sendTo(text.slice(0, gap), text.slice(gap + 1), job.sendOptions);
         else cluster.publish(text.slice(0, gap), text.slice(gap + 1));
       },
     });
