@@ -2,7 +2,7 @@
 // writes and not N². A lone reply, and what should not wait that long, goes sooner.
 import { nextTick, nextTurn } from '../common/event-loop.js';
 
-/** A turn in which handlers work for long does not hold back what they have sent for longer than this. */
+/** In a turn with much input, what has waited this long is written after the next read. */
 const MAX_WAIT_MS = 25;
 
 export interface Flushable {

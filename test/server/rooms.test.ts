@@ -68,6 +68,14 @@ test('broadcasts keep their order with direct sends, and miss a late subscriber'
   ]);
 });
 
+test('a direct send to the first subscriber does not scatter the broadcasts of the others', async () => {
+  const { server, port, events } = await startServer();
+  for (let count = 0; count < SPEAKERS; count++) await connectRaw(port);
+  (await events.connect.next()).send('ack');
+  for (let count = 0; count < 100; count++) server.broadcast('short');
+  expect(server.stats().memoryBytes).toBeLessThan(16 * KiB);
+});
+
 test('a turn that takes long does not hold back what was sent early in it', async () => {
   let elapsedMs = 0;
   const buffered = [];

@@ -135,7 +135,7 @@ describe('a health check that asks for keep-alive', () => {
   }
 
   test('may be followed by another, and by an upgrade', async () => {
-    const { peer, headers } = await probeOnce({ maxConnectionsPerIp: 1 });
+    const { peer, headers } = await probeOnce();
     expect(headers).toMatchObject({ connection: 'keep-alive', 'keep-alive': 'timeout=5' });
     peer.write(probe());
     expect([(await peer.readHead()).status, `${await peer.read(2)}`]).toEqual([200, 'OK']);
@@ -159,14 +159,15 @@ describe('a health check that asks for keep-alive', () => {
 
   test.each([
     ['a body', probe({ 'Content-Length': '1' })],
+    ['a share of maxConnectionsPerIp', probe(), { maxConnectionsPerIp: 1 }],
     ['a second request right behind it', probe() + probe()],
-  ])('is closed if it has %s', async (_, request) => {
-    const { peer, headers } = await probeOnce({}, request);
+  ])('is closed if it has %s', async (_, request, options) => {
+    const { peer, headers } = await probeOnce(options, request);
     expect([headers.connection, `${await peer.readToEnd()}`]).toEqual(['close', '']);
   });
 
   test.each([
-    ['at handshakeTimeoutMs', { handshakeTimeoutMs: 1000 }, () => {}],
+    ['at handshakeTimeoutMs', { handshakeTimeoutMs: 2000 }, () => {}],
     ['when the server closes', {}, (server) => server.close()],
   ])('ends in silence %s', async (_, options, act) => {
     const { server, peer } = await probeOnce(options);

@@ -71,6 +71,11 @@ export class FrameBuffer {
       return;
     }
     const tail = this.#tail;
+    // Behind other frames, a copy makes the cheaper write, and leaves no segment nearly empty.
+    if (!isBacklogged && tail !== null && tail.block.audience !== message.audience) {
+      this.addCopy(frame);
+      return;
+    }
     const segment =
       message.segment ?? appendToSegment(message, this.#backlog?.open.get(message.audience) ?? tail?.block);
     const start = message.segmentStart;
@@ -78,7 +83,7 @@ export class FrameBuffer {
       tail.end += frame.end;
       this.bytes += frame.end;
       if (tail.isInBacklog) this.#backlog?.onExtended(frame.end);
-    } else if (isBacklogged ? !this.#backlog?.isSparse : this.#mayJoinSegment()) {
+    } else if (isBacklogged ? !this.#backlog?.isSparse : this.heldBytes < 3 * BLOCK_BYTES) {
       const backlog = isBacklogged ? (this.#backlog ?? new BacklogSegments()) : null;
       const slice = this.#link(this.#slice(segment, start, start + frame.end, backlog?.slices.get(segment)));
       backlog?.add(slice);
@@ -183,11 +188,6 @@ export class FrameBuffer {
     own.block = moveInto(larger, block);
     this.#hold(own);
     return own;
-  }
-
-  /** Not behind our own frames, as a copy then makes the cheaper write. */
-  #mayJoinSegment(): boolean {
-    return this.#tail === null || (this.#tail !== this.#own && this.heldBytes < 3 * BLOCK_BYTES);
   }
 
   /** `previous` is the slice that has held the block so far. */

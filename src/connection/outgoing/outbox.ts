@@ -289,10 +289,10 @@ export class Outbox implements Flushable, StreamSink {
     callAtTickEnd(this);
   }
 
-  /** Whether waiting for the end of the turn would hold up a `drain()`, or soon make `send` return false. */
+  /** Whether waiting for the end of the turn would hold up a `drain()` or a close, or soon make `send` return false. */
   #isUrgent(): boolean {
     const isLong = 4 * this.#writer.bufferedBytes >= this.#settings.highWaterBytes;
-    return (isLong || this.#drains !== null) && !this.#writer.isBlocked;
+    return (isLong || this.#drains !== null || this.#state === 'closing') && !this.#writer.isBlocked;
   }
 
   /** Whether a copy of its own would cost more than a look at the previous send. */

@@ -45,6 +45,7 @@ export class Handshake implements TransportListener {
   #state: 'idle' | 'reading' | 'deciding' | 'answered' | 'over' = 'reading';
   #reader: HeadReader | null = null;
   readonly #startedAt = Date.now();
+  #isReused = false;
   #head: RequestHead | null = null;
   /** Only from our own listeners. */
   #headText: string | null = null;
@@ -169,6 +170,7 @@ export class Handshake implements TransportListener {
       this.#answerHealthCheck(head, mayKeepAlive);
       return;
     }
+    if (this.#isReused) this.#pending.setDeadline(this.#context.handshakeTimeoutMs);
     try {
       const key = checkUpgradeRequest(head);
       checkResourceName(request.url);
@@ -182,12 +184,13 @@ export class Handshake implements TransportListener {
   #answerHealthCheck({ method, headers }: RequestHead, mayKeepAlive: boolean): void {
     const idleMs = this.#context.handshakeTimeoutMs / 2;
     const isWanted = listsToken(headers.connection, 'keep-alive') && !listsToken(headers.connection, 'close');
-    const hasTime = Date.now() - this.#startedAt < idleMs && !this.#pending.isRefusing;
-    if (!mayKeepAlive || !isWanted || !hasTime || hasBody(headers)) {
+    const hasTime = idleMs >= 1000 && Date.now() - this.#startedAt < idleMs;
+    if (!mayKeepAlive || !isWanted || !hasTime || hasBody(headers) || this.#pending.isCountedByIp) {
       this.#answer(formatPlainResponse(HEALTHY, method));
       return;
     }
     this.#state = 'idle';
+    this.#isReused = true;
     this.#head = null;
     this.#request = undefined;
     this.#expectHead();

@@ -23,14 +23,17 @@ export class PendingSocket {
     // Behind a proxy, only the request will tell which address to count.
     const isAllowed = context.proxies?.includes(this.peerAddress) || this.acquireIp(this.peerAddress);
     if (!isAllowed) context.refusing.add(this);
-    this.#setDeadline(
-      isAllowed ? context.handshakeTimeoutMs : Math.min(GRACE_MS, context.handshakeTimeoutMs),
-    );
+    this.setDeadline(isAllowed ? context.handshakeTimeoutMs : Math.min(GRACE_MS, context.handshakeTimeoutMs));
   }
 
   /** Whether it is kept only to be refused. */
   get isRefusing(): boolean {
     return this.#context.refusing.has(this);
+  }
+
+  /** Whether it takes, or has been denied, one of `maxConnectionsPerIp`. */
+  get isCountedByIp(): boolean {
+    return this.#ipKey !== null || this.isRefusing;
   }
 
   get mustCloseNow(): boolean {
@@ -42,7 +45,7 @@ export class PendingSocket {
     const { ipLimiter, refusing, handshakeTimeoutMs } = this.#context;
     if (ipLimiter === null || address === undefined || this.#ipKey !== null) return true;
     this.#ipKey = ipLimiter.acquire(address);
-    if (this.#ipKey !== null && refusing.delete(this)) this.#setDeadline(handshakeTimeoutMs);
+    if (this.#ipKey !== null && refusing.delete(this)) this.setDeadline(handshakeTimeoutMs);
     return this.#ipKey !== null;
   }
 
@@ -65,7 +68,7 @@ export class PendingSocket {
   linger(): void {
     this.release();
     this.#context.refusing.add(this);
-    this.#setDeadline(GRACE_MS);
+    this.setDeadline(GRACE_MS);
   }
 
   release(): void {
@@ -77,7 +80,7 @@ export class PendingSocket {
     this.#isReserved = false;
   }
 
-  #setDeadline(timeoutMs: number): void {
+  setDeadline(timeoutMs: number): void {
     this.#deadline?.clear();
     this.#deadline = new Timer(this.#onDeadline, timeoutMs);
   }
