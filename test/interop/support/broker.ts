@@ -1,8 +1,21 @@
 // A peer that can crash, come back and fall silent.
 import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { LOOPBACK, launchPeer } from './peer-process.js';
+
+/** Only Linux tells. */
+function isRunning(pid) {
+  try {
+    const threads = readdirSync(`/proc/${pid}/task`);
+    return threads.some((id) =>
+      /^State:\s+[RS]/m.test(readFileSync(`/proc/${pid}/task/${id}/status`, 'utf8')),
+    );
+  } catch {
+    return false;
+  }
+}
 
 /** Takes the options of `launchPeer`. The caller must `stop()` it. */
 export async function launchBroker(program, options) {
@@ -26,7 +39,10 @@ export async function launchBroker(program, options) {
       peer = await launchPeer(program, { ...options, port });
     },
     /** Its sockets stay open, and nothing answers on them. */
-    freeze: () => void peer.child.kill('SIGSTOP'),
+    freeze() {
+      // On a busy machine its threads go on for a while after the signal.
+      if (peer.child.kill('SIGSTOP')) while (isRunning(peer.child.pid));
+    },
     thaw: () => void peer.child.kill('SIGCONT'),
   };
 }
