@@ -78,6 +78,6 @@ export class Deflater implements DeflateParameters {
   }
 }
 
-function withoutMarker(output: Buffer): Buffer {
+export function withoutMarker(output: Buffer): Buffer {
   return output.subarray(0, output.length - FLUSH_MARKER_BYTES);
 }

@@ -13,7 +13,7 @@ import { Inflater } from '../compression/inflater.js';
 import type { Block } from '../io/blocks.js';
 import { beginRead, endRead, flushAtExit } from '../io/flush-schedule.js';
 import type { Transport, TransportListener } from '../io/transport.js';
-import { CloseCode, type CloseFrame, isValidCloseCode } from '../protocol/close.js';
+import { CloseCode, decodeClose, isValidCloseCode } from '../protocol/close.js';
 import type { DeflateAgreement } from '../protocol/deflate-negotiation.js';
 import { Opcode } from '../protocol/frame.js';
 import { randomToken } from '../protocol/random.js';
@@ -30,7 +30,7 @@ import type {
 } from './api.js';
 import { Closing } from './closing.js';
 import { Heartbeat, Pings } from './heartbeat.js';
-import type { Inbox } from './incoming/inbox.js';
+import { Inbox } from './incoming/inbox.js';
 import { PullIterator, receiveOne } from './incoming/pull.js';
 import { Receiver, type Throttle } from './incoming/receiver.js';
 import { reportError } from './monitoring.js';
@@ -89,13 +89,9 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
     const { compression, heartbeat } = settings;
     transport.pause();
     if (deflate !== null) {
-      this.#outbox = new Outbox(
-        this,
-        transport,
-        settings,
-        compression && new Deflater(compression, deflate.sending),
-      );
-      this.#receiver = new Receiver(this, transport, settings, new Inflater(deflate.receiving));
+      const deflater = compression && new Deflater(compression, deflate.sending);
+      this.#outbox = new Outbox(this, transport, settings, deflater);
+      this.#receiver = this.#createReceiver(new Inflater(deflate.receiving));
       this.#partsMade = KEPT_FOR_GOOD;
     }
     flushAtExit();
@@ -289,19 +285,14 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
     this.#end().onAllWritten();
   }
 
-  onCloseFrame(frame: CloseFrame): void {
-    this.#end().onCloseFrame(frame);
-  }
-
-  onPing(payload: Buffer): void {
-    this.#outgoing().sendControl(Opcode.pong, payload);
+  onControlFrame(opcode: Opcode, payload: Buffer): void {
+    const { onPing, onPong } = this.settings.handlers;
+    if (opcode === Opcode.close) this.#end().onCloseFrame(decodeClose(payload));
+    else if (opcode === Opcode.ping) this.#outgoing().sendControl(Opcode.pong, payload);
+    else this.#pings?.onPong(payload);
     // What was read before the socket closed may be parsed after `onDisconnect`, which must come last.
-    if (this.state !== 'closed') this.#observe(this.settings.handlers.onPing, payload);
-  }
-
-  onPong(payload: Buffer): void {
-    this.#pings?.onPong(payload);
-    if (this.state !== 'closed') this.#observe(this.settings.handlers.onPong, payload);
+    if (opcode === Opcode.close || this.state === 'closed') return;
+    this.#observe(opcode === Opcode.ping ? onPing : onPong, payload);
   }
 
   /** After a handler has thrown, the application's state is in doubt, so it gets no further message. */
@@ -351,8 +342,13 @@ export class Endpoint<Data = unknown> implements Connection<Data>, TransportList
   #incoming(): Receiver {
     if (this.#receiver !== null) return this.#receiver;
     this.#partsMade++;
-    this.#receiver = new Receiver(this, this.transport, this.settings, null);
+    this.#receiver = this.#createReceiver(null);
     return this.#receiver;
+  }
+
+  #createReceiver(inflater: Inflater | null): Receiver {
+    const { transport, settings } = this;
+    return new Receiver(this, transport, settings, inflater, (source) => new Inbox(this, source, settings));
   }
 
   #inboxForPulls(): Inbox {

@@ -15,6 +15,10 @@ export class SocketTransport extends Transport {
   error: Error | undefined = undefined;
   #afterWrite: ((error?: Error | null) => void) | null = null;
 
+  static owns(socket: Duplex): boolean {
+    return OWNER in socket;
+  }
+
   /** Dials, and reads straight into the shared buffer. */
   static connect(options: NetConnectOpts): SocketTransport {
     const callback = (length: number): boolean => {
@@ -41,7 +45,7 @@ export class SocketTransport extends Transport {
   constructor(socket: Duplex) {
     super();
     this.socket = socket;
-    this.defersWrites = !(socket instanceof Socket) || 'encrypted' in socket;
+    this.defersWrites = !writesToKernel(socket) || 'encrypted' in socket;
     (socket as OwnedSocket)[OWNER] = this;
     // A FIN must not stop us from answering what came before it.
     socket.allowHalfOpen = true;
@@ -61,7 +65,7 @@ export class SocketTransport extends Transport {
       this.#writeAll(data, undefined);
       if (socket.writableLength === 0) return socket.writable;
       socket.write(NO_BYTES, this.#callback());
-    } else if (socket instanceof Socket) {
+    } else if (writesToKernel(socket)) {
       this.#writeAll(data, this.#callback());
     } else {
       // An in-memory stream may keep the buffer after its callback, when we use it again.
@@ -112,6 +116,11 @@ export class SocketTransport extends Transport {
     };
     return this.#afterWrite;
   }
+}
+
+/** Mocks and tunnels often extend Socket, and write in their own way. */
+function writesToKernel(socket: Duplex): boolean {
+  return socket._write === Socket.prototype._write && socket.write === Socket.prototype.write;
 }
 
 // Shared by all sockets, so that a connection costs no closures.

@@ -4,7 +4,7 @@ import { invalidResponse } from './handshake.js';
 import { parseParameter, splitList } from './header-values.js';
 import type { ResponseHead } from './http-head.js';
 
-const EXTENSION = 'permessage-deflate';
+export const EXTENSION = 'permessage-deflate';
 export const MAX_WINDOW_BITS = 15;
 
 export interface DeflatePreferences {
@@ -18,7 +18,7 @@ export interface DeflateAgreement {
   readonly receiving: DeflatePreferences;
 }
 
-interface DeflateParameters {
+export interface DeflateParameters {
   server_no_context_takeover?: true;
   client_no_context_takeover?: true;
   server_max_window_bits?: number;
@@ -56,7 +56,7 @@ function formatElement(parameters: DeflateParameters): string {
   return element;
 }
 
-function termsFor(side: 'server' | 'client', parameters: DeflateParameters): DeflatePreferences {
+export function termsFor(side: 'server' | 'client', parameters: DeflateParameters): DeflatePreferences {
   const bits = parameters[`${side}_max_window_bits`];
   return {
     contextTakeover: !parameters[`${side}_no_context_takeover`],

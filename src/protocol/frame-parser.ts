@@ -38,8 +38,36 @@ export interface FrameParserOptions {
   compression?: boolean;
 }
 
-/** Whether a new parser could take its place. Not a member, as those are public. */
+const FAULTS = {
+  reservedBits: 'RSV2 or RSV3 is set, but no extension gives them a meaning',
+  compressionNotAgreed: 'RSV1 is set, but compression was not agreed',
+  misplacedCompression: 'RSV1 is set on a frame that does not start a message',
+  reservedOpcode: 'Opcode %d is reserved',
+  fragmentedControl: 'A control frame is fragmented',
+  longControl: 'A control frame is longer than 125 bytes',
+  strayContinuation: 'A continuation frame has no message to continue',
+  interruptedMessage: 'A message starts before the previous one has ended',
+  unmasked: "A client's frame is not masked",
+  masked: "A server's frame is masked",
+  paddedLength: 'A length is not in its shortest form',
+  negativeLength: 'A 64-bit length has its top bit set',
+  unsafeLength: 'A frame declares 2^53 bytes or more',
+};
+
+export interface FrameFault {
+  readonly kind: keyof typeof FAULTS;
+  /** The opcode or the length at fault. */
+  readonly value: number;
+}
+
+/** What a parser's errors are about, for finwire/ws to put in its own words. */
+export const frameFaults: WeakMap<Error, FrameFault> = new WeakMap();
+
+// These are not members, as those are public.
+
+/** Whether a new parser could take its place. */
 export let isBetweenMessages: (parser: FrameParser) => boolean;
+export let acceptPaddedLengths: (parser: FrameParser) => void;
 
 /**
  * An incremental parser for the framing rules of RFC 6455, section 5. It holds no data payload, so its memory
@@ -49,6 +77,7 @@ export class FrameParser {
   readonly #handler: FrameHandler;
   readonly #masked: boolean;
   readonly #compression: boolean;
+  #acceptsPaddedLengths = false;
   #paused = false;
   #failure: ProtocolError | null = null;
   #inMessage = false;
@@ -65,6 +94,9 @@ export class FrameParser {
 
   static {
     isBetweenMessages = (parser) => !parser.#inMessage && !parser.#inPayload && parser.#splitHeader === null;
+    acceptPaddedLengths = (parser) => {
+      parser.#acceptsPaddedLengths = true;
+    };
   }
 
   constructor(handler: FrameHandler, options: FrameParserOptions) {
@@ -144,25 +176,20 @@ export class FrameParser {
   #checkHeaderStart(first: number, second: number): number {
     const opcode = first & 0x0f;
     const lengthCode = second & 0x7f;
-    if (first & RSV2_AND_RSV3) this.#reject('RSV2 or RSV3 is set, but no extension gives them a meaning');
-    if (!isOpcode(opcode)) this.#reject(`Opcode ${opcode} is reserved`);
-    if (first & COMPRESSED) {
-      if (!this.#compression) this.#reject('RSV1 is set, but compression was not agreed');
-      if (opcode !== Opcode.text && opcode !== Opcode.binary) {
-        this.#reject('RSV1 is set on a frame that does not start a message');
-      }
-    }
+    if (first & RSV2_AND_RSV3) this.#reject('reservedBits');
+    if (first & COMPRESSED && !this.#compression) this.#reject('compressionNotAgreed');
+    if (!isOpcode(opcode)) this.#reject('reservedOpcode', opcode);
     if (opcode >= Opcode.close) {
-      if (!(first & FIN)) this.#reject('A control frame is fragmented');
-      if (lengthCode > MAX_CONTROL_BYTES) this.#reject('A control frame is longer than 125 bytes');
+      if (!(first & FIN)) this.#reject('fragmentedControl');
+      if (first & COMPRESSED) this.#reject('misplacedCompression');
+      if (lengthCode > MAX_CONTROL_BYTES) this.#reject('longControl', lengthCode);
     } else if (opcode === Opcode.continuation) {
-      if (!this.#inMessage) this.#reject('A continuation frame has no message to continue');
+      if (first & COMPRESSED) this.#reject('misplacedCompression');
+      if (!this.#inMessage) this.#reject('strayContinuation');
     } else if (this.#inMessage) {
-      this.#reject('A message starts before the previous one has ended');
+      this.#reject('interruptedMessage', opcode);
     }
-    if (((second & MASKED) !== 0) !== this.#masked) {
-      this.#reject(this.#masked ? "A client's frame is not masked" : "A server's frame is masked");
-    }
+    if (((second & MASKED) !== 0) !== this.#masked) this.#reject(this.#masked ? 'unmasked' : 'masked');
     return (lengthCode < 126 ? 2 : lengthCode === 126 ? 4 : 10) + (this.#masked ? MASK_KEY_BYTES : 0);
   }
 
@@ -172,7 +199,7 @@ export class FrameParser {
     let at = start + 2;
     if (length === 126) {
       length = (header[at] << 8) | header[at + 1];
-      if (length < 126) this.#reject('A length is not in its shortest form');
+      if (length < 126 && !this.#acceptsPaddedLengths) this.#reject('paddedLength');
       at += 2;
     } else if (length === 127) {
       length = this.#readLongLength(header, at);
@@ -197,15 +224,11 @@ export class FrameParser {
 
   #readLongLength(header: Buffer, at: number): number {
     const high = header.readInt32BE(at);
-    if (high < 0) this.#reject('A 64-bit length has its top bit set');
-    if (high >= UNSAFE_HIGH_WORD) {
-      const message = 'A frame declares 2^53 bytes or more';
-      this.#failure = new ProtocolError('ERR_MESSAGE_TOO_BIG', CloseCode.messageTooBig, message);
-      throw this.#failure;
-    }
+    if (high < 0) this.#reject('negativeLength');
+    if (high >= UNSAFE_HIGH_WORD) this.#reject('unsafeLength');
     const low = header.readUInt32BE(at + 4);
     const length = high === 0 ? low : high * 2 ** 32 + low;
-    if (length < 0x10000) this.#reject('A length is not in its shortest form');
+    if (length < 0x10000 && !this.#acceptsPaddedLengths) this.#reject('paddedLength');
     return length;
   }
 
@@ -232,8 +255,13 @@ export class FrameParser {
     return end;
   }
 
-  #reject(message: string): never {
-    this.#failure = new ProtocolError('ERR_INVALID_FRAME', CloseCode.protocolError, message);
+  #reject(kind: FrameFault['kind'], value = 0): never {
+    const message = FAULTS[kind].replace('%d', String(value));
+    this.#failure =
+      kind === 'unsafeLength'
+        ? new ProtocolError('ERR_MESSAGE_TOO_BIG', CloseCode.messageTooBig, message)
+        : new ProtocolError('ERR_INVALID_FRAME', CloseCode.protocolError, message);
+    frameFaults.set(this.#failure, { kind, value });
     throw this.#failure;
   }
 }

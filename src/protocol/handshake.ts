@@ -5,7 +5,7 @@ import { isToken, listsToken, splitList, withoutRepeats } from './header-values.
 import type { RequestHead, ResponseHead } from './http-head.js';
 
 const ACCEPT_SUFFIX = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11';
-const SIXTEEN_BYTES_IN_BASE64 = /^[A-Za-z0-9+/]{22}==$/;
+export const SIXTEEN_BYTES_IN_BASE64: RegExp = /^[A-Za-z0-9+/]{22}==$/;
 const HOST_AND_PORT = /^(?:\[[\w:.%~-]+\]|[\w.~%!$&'()*+;=-]*)(?::\d*)?$/;
 /** What programs and proxies send in its place: an IPv6 address without brackets, or a Unix socket. */
 const IMPROVISED_HOST = /^(?:(?:[\da-f]*:){2}[\da-f:.]*(?:%[\w.~-]+(?::\d+)?)?|(?:unix:|\.{0,2}\/)[^,]*)$/i;

@@ -20,11 +20,22 @@ import { IncomingStream } from './incoming-stream.js';
 /** A declared length is believed, and allocated in one go, once this share of it has arrived. */
 const TRUSTED_SHARE = 1 / 4;
 
+/** Where messages go. */
+export type MessageSink = Pick<
+  Inbox,
+  'consumer' | 'capacity' | 'awaitsStream' | 'deliverRange' | 'deliver' | 'deliverStream'
+>;
+
+export interface AssemblerSettings
+  extends Pick<Settings, 'maxMessageBytes' | 'maxStreamBytes' | 'borrowMessages' | 'traffic'> {
+  readonly skipsUtf8Check?: boolean;
+}
+
 /** Checks the pieces of the current message, and hands them on whole or as a stream. */
 export class Assembler {
-  readonly #inbox: Inbox;
+  readonly #inbox: MessageSink;
   readonly #source: Pick<MessageSource, 'wake'>;
-  readonly #settings: Settings;
+  readonly #settings: AssemblerSettings;
   #isInMessage = false;
   #isText = false;
   #utf8 = UTF8_COMPLETE;
@@ -35,7 +46,7 @@ export class Assembler {
   #pending: Block | null = null;
   #stream: IncomingStream | null = null;
 
-  constructor(inbox: Inbox, source: Pick<MessageSource, 'wake'>, settings: Settings) {
+  constructor(inbox: MessageSink, source: Pick<MessageSource, 'wake'>, settings: AssemblerSettings) {
     this.#inbox = inbox;
     this.#source = source;
     this.#settings = settings;
@@ -74,7 +85,7 @@ export class Assembler {
   }
 
   add(block: Block, start: number, end: number, isLast: boolean): void {
-    if (this.#isText) this.#checkText(block, start, end, isLast);
+    if (this.#isText && this.#settings.skipsUtf8Check !== true) this.#checkText(block, start, end, isLast);
     if (isLast) this.#isInMessage = false;
 
     if (this.#stream !== null) this.#addToStream(this.#stream, block, start, end, isLast);

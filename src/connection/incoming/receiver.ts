@@ -4,12 +4,11 @@ import { type Deferred, defer } from '../../common/promises.js';
 import type { Inflater } from '../../compression/inflater.js';
 import { Block } from '../../io/blocks.js';
 import { sharedReadBlock, type Transport } from '../../io/transport.js';
-import { type CloseFrame, decodeClose } from '../../protocol/close.js';
 import { Opcode } from '../../protocol/frame.js';
 import { type FrameHandler, FrameParser, isBetweenMessages } from '../../protocol/frame-parser.js';
 import type { Settings } from '../settings.js';
-import { Assembler } from './assembler.js';
-import { Inbox, type InboxOwner, type MessageSource } from './inbox.js';
+import { Assembler, type AssemblerSettings, type MessageSink } from './assembler.js';
+import type { Inbox, MessageSource } from './inbox.js';
 
 /** Work is counted in bytes. After this much, other connections get a turn of the event loop. */
 const TURN_BUDGET = 4 * 1024 * 1024;
@@ -28,23 +27,25 @@ export interface Throttle {
   cancel(): void;
 }
 
-export interface ReceiverOwner extends InboxOwner {
-  onPing(payload: Buffer): void;
-  onPong(payload: Buffer): void;
-  onCloseFrame(frame: CloseFrame): void;
+export type ReceiverSettings = AssemblerSettings & Pick<Settings, 'isClient' | 'memory'>;
+export type ReceiverSink = MessageSink & Pick<Inbox, 'isIdle' | 'isFull' | 'heldBytes'>;
+
+export interface ReceiverOwner {
+  /** May throw a ProtocolError. */
+  onControlFrame(opcode: Opcode, payload: Buffer): void;
   onHandlerError(error: unknown, mustStop?: boolean): void;
   fail(error: ProtocolError): void;
   closedError(): Error;
 }
 
 /** Takes a connection's bytes to frames and on to the assembler, and decides when reading must wait. */
-export class Receiver implements FrameHandler, MessageSource {
-  readonly inbox: Inbox;
+export class Receiver<Sink extends ReceiverSink = Inbox> implements FrameHandler, MessageSource {
+  readonly inbox: Sink;
   throttle: Throttle | null = null;
+  protected readonly parser: FrameParser;
   readonly #owner: ReceiverOwner;
   readonly #transport: Transport;
-  readonly #settings: Settings;
-  readonly #parser: FrameParser;
+  readonly #settings: ReceiverSettings;
   readonly #assembler: Assembler;
   readonly #inflater: Inflater | null;
   #block: Block = sharedReadBlock;
@@ -62,12 +63,18 @@ export class Receiver implements FrameHandler, MessageSource {
   /** What the memory budget knows of. -1 once it no longer counts. */
   #countedBytes = 0;
 
-  constructor(owner: ReceiverOwner, transport: Transport, settings: Settings, inflater: Inflater | null) {
-    this.inbox = new Inbox(owner, this, settings);
+  constructor(
+    owner: ReceiverOwner,
+    transport: Transport,
+    settings: ReceiverSettings,
+    inflater: Inflater | null,
+    createInbox: (source: MessageSource) => Sink,
+  ) {
+    this.inbox = createInbox(this);
     this.#owner = owner;
     this.#transport = transport;
     this.#settings = settings;
-    this.#parser = new FrameParser(this, {
+    this.parser = new FrameParser(this, {
       masked: !settings.isClient,
       compression: inflater !== null,
     });
@@ -82,7 +89,7 @@ export class Receiver implements FrameHandler, MessageSource {
 
   get isIdle(): boolean {
     const hasWork = this.#isHeld || this.#isWakeScheduled || this.#countedBytes !== 0;
-    return !hasWork && this.inbox.isIdle && isBetweenMessages(this.#parser);
+    return !hasWork && this.inbox.isIdle && isBetweenMessages(this.parser);
   }
 
   get heldBytes(): number {
@@ -130,7 +137,7 @@ export class Receiver implements FrameHandler, MessageSource {
   stop(): void {
     if (this.#isStopped) return;
     this.#isStopped = true;
-    this.#parser.pause();
+    this.parser.pause();
     this.throttle?.cancel();
     this.#assembler.cutShort(() => this.#owner.closedError());
     this.#inflater?.close();
@@ -144,14 +151,14 @@ export class Receiver implements FrameHandler, MessageSource {
     try {
       this.#block = block;
       const allowedEnd = this.throttle === null ? end : start + this.throttle.allow(end - start);
-      stop = this.#parser.push(block.bytes, start, allowedEnd);
+      stop = this.parser.push(block.bytes, start, allowedEnd);
       this.#afterChunk(stop - start);
     } catch (error) {
       this.#fail(error);
     }
     if (this.#isStopped) stop = end;
     else if (this.#mustWait()) this.#hold();
-    else if (stop < end) this.#yieldTurn();
+    else if (stop < end) this.yieldTurn();
     return stop;
   }
 
@@ -172,17 +179,26 @@ export class Receiver implements FrameHandler, MessageSource {
   }
 
   onControlFrame(opcode: Opcode, payload: Buffer): void {
-    if (opcode === Opcode.close) this.#owner.onCloseFrame(decodeClose(payload));
-    else if (opcode === Opcode.ping) this.#owner.onPing(payload);
-    else this.#owner.onPong(payload);
+    this.#owner.onControlFrame(opcode, payload);
     this.#afterFrame(true);
+  }
+
+  /** Reads nothing more until the next turn of the event loop. */
+  yieldTurn(): void {
+    this.#work = 0;
+    this.#isYielding = true;
+    this.#hold();
+    nextTurn(() => {
+      this.#isYielding = false;
+      this.resume();
+    });
   }
 
   #afterFrame(endsMessage: boolean): void {
     if (endsMessage) this.throttle?.spendMessage();
     this.#work += FRAME_COST;
-    if (this.#work >= TURN_BUDGET) this.#yieldTurn();
-    if (this.#mustWait()) this.#parser.pause();
+    if (this.#work >= TURN_BUDGET) this.yieldTurn();
+    if (this.#mustWait()) this.parser.pause();
   }
 
   #afterChunk(byteCount: number): void {
@@ -257,16 +273,6 @@ export class Receiver implements FrameHandler, MessageSource {
     this.#transport.pause();
   }
 
-  #yieldTurn(): void {
-    this.#work = 0;
-    this.#isYielding = true;
-    this.#hold();
-    nextTurn(() => {
-      this.#isYielding = false;
-      this.resume();
-    });
-  }
-
   #fail(error: unknown): void {
     if (error instanceof ProtocolError) this.#owner.fail(error);
     // Anything else comes from a listener on a message's stream, or is a failed allocation.
@@ -274,6 +280,6 @@ export class Receiver implements FrameHandler, MessageSource {
   }
 }
 
-function resumeReceiver(receiver: Receiver): void {
+function resumeReceiver(receiver: { resume(): void }): void {
   receiver.resume();
 }

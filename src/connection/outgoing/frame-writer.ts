@@ -27,17 +27,19 @@ export const BACKLOG_BYTES: number = 16 * 1024;
 const SHARING_RECIPIENTS = 8;
 const MAX_URGENT_FRAMES = 256;
 
+export type WriterSettings = Pick<Settings, 'isClient' | 'memory' | 'traffic'>;
+
 /** Frames a connection's messages, and writes them one write at a time. */
 export class FrameWriter extends FrameBuffer {
   /** Whether a write has not finished. */
   isBlocked = false;
   readonly #transport: Transport;
-  readonly #settings: Settings;
+  readonly #settings: WriterSettings;
   /** Pings and pongs that go before the queue. */
   #urgent: Buffer[] | null = null;
   #urgentBytes = 0;
 
-  constructor(transport: Transport, settings: Settings) {
+  constructor(transport: Transport, settings: WriterSettings) {
     super(settings.memory);
     this.#transport = transport;
     this.#settings = settings;

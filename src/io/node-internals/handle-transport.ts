@@ -1,4 +1,4 @@
-import { type Server, Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { getSystemErrorName } from 'node:util';
 import { withoutStack } from '../../common/errors.js';
@@ -6,7 +6,7 @@ import { hasMethods } from '../../common/options.js';
 import { sharedReadBuffer } from '../../protocol/mask.js';
 import { decryptedBlock, Transport } from '../transport.js';
 import {
-  HANDLE_METHODS,
+  handleOf,
   type Request,
   type StreamBinding,
   type StreamHandle,
@@ -68,18 +68,15 @@ export class HandleTransport extends Transport {
 
   /** Takes over a connected socket that has nothing left to read or write in JavaScript. */
   static borrow(socket: Duplex): HandleTransport | null {
-    if (!(socket instanceof Socket) || socket.connecting || socket.destroyed || !loadBinding()) return null;
-    const handle = (socket as { _handle?: StreamHandle & { _parent?: object } })._handle;
-    const lowest = 'encrypted' in socket ? handle?._parent : handle;
-    if (!/^(?:TCP|Pipe)$/.test(lowest?.constructor.name ?? '') || !hasMethods(handle, ...HANDLE_METHODS))
-      return null;
+    const handle = handleOf(socket);
+    if (handle === null || !loadBinding()) return null;
     // Node's stream keeps a FIN that it has read, and tells nobody until it is read from.
     const hasEnded = (socket as { _readableState?: { ended?: boolean } })._readableState?.ended !== false;
     // An empty write has no length, and is under way all the same.
     const isWriting =
       (socket as { _writableState?: { writing?: boolean } })._writableState?.writing !== false;
     if (hasEnded || isWriting || socket.readableLength > 0 || socket.writableLength > 0) return null;
-    return new HandleTransport(handle as StreamHandle, socket, null);
+    return new HandleTransport(handle, socket as Socket, null);
   }
 
   private constructor(handle: StreamHandle, lender: Socket | null, server: CountingServer | null) {

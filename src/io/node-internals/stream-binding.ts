@@ -1,4 +1,6 @@
 // What lies under a net.Socket: libuv's stream handles, as Node's C++ exposes them.
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { hasMethods } from '../../common/options.js';
 import { mayUseInternals } from './policy.js';
 
@@ -11,7 +13,8 @@ export interface Request {
 
 /** The methods that return a number return 0 or a negative error code. */
 export interface StreamHandle {
-  onread: (this: StreamHandle) => void;
+  /** Without a user buffer, it is given the bytes. */
+  onread: (this: StreamHandle, bytes?: ArrayBuffer) => void;
   reading: boolean;
   useUserBuffer(buffer: Uint8Array): void;
   readStart(): number;
@@ -35,7 +38,7 @@ export interface StreamBinding {
   readonly kLastWriteWasAsync: number;
 }
 
-export const HANDLE_METHODS = [
+const HANDLE_METHODS = [
   'useUserBuffer',
   'readStart',
   'readStop',
@@ -52,6 +55,16 @@ let probed: StreamBinding | null | undefined;
 export function streamBinding(): StreamBinding | null {
   if (probed === undefined) probed = mayUseInternals() ? probe() : null;
   return probed;
+}
+
+/** Null unless it is a connected TCP or Unix socket, with or without TLS. */
+export function handleOf(socket: Duplex): StreamHandle | null {
+  if (!(socket instanceof Socket) || socket.connecting || socket.destroyed) return null;
+  const handle = (socket as { _handle?: StreamHandle & { _parent?: object } })._handle;
+  const lowest = 'encrypted' in socket ? handle?._parent : handle;
+  const isKnown =
+    /^(?:TCP|Pipe)$/.test(lowest?.constructor.name ?? '') && hasMethods(handle, ...HANDLE_METHODS);
+  return isKnown ? (handle as StreamHandle) : null;
 }
 
 function probe(): StreamBinding | null {
