@@ -119,7 +119,7 @@ export class SocketTransport extends Transport {
 }
 
 /** Mocks and tunnels often extend Socket, and write in their own way. */
-function writesToKernel(socket: Duplex): boolean {
+export function writesToKernel(socket: Duplex): boolean {
   return socket._write === Socket.prototype._write && socket.write === Socket.prototype.write;
 }
 

@@ -172,5 +172,12 @@ function emitClose(server: WebSocketServer): void {
 
 function demandUpgrade(_request: IncomingMessage, response: ServerResponse): void {
   const body = 'Upgrade Required';
-  response.writeHead(426, { 'Content-Length': body.length, 'Content-Type': 'text/plain' }).end(body);
+  response
+    .writeHead(426, {
+      Connection: 'Upgrade',
+      Upgrade: 'websocket',
+      'Content-Length': body.length,
+      'Content-Type': 'text/plain',
+    })
+    .end(body);
 }

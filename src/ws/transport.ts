@@ -1,14 +1,17 @@
-import { readDirectly } from '../io/node-internals/direct-read.js';
+import { DirectIo } from '../io/node-internals/direct-io.js';
 import { SocketTransport } from '../io/socket-transport.js';
 
-/** A connection that ends within this many reads gains nothing from reading directly. */
-const READS_BEFORE_DIRECT = 4;
+/** A connection that ends within this many reads and writes would gain nothing from direct I/O. */
+const CALLS_BEFORE_DIRECT = 6;
+/** Nor does a longer write, which is the likeliest to wait, and then shows in the socket's `writableLength`. */
+const MAX_DIRECT_BYTES = 32 * 1024;
 
 /** A transport on a socket that the application can reach too, through `_socket` or `request.socket`. */
 export class SharedSocketTransport extends SocketTransport {
   isPausedByApplication = false;
   #readsToEnd = false;
-  #readCount = 0;
+  #callCount = 0;
+  #direct: DirectIo | null = null;
 
   setPaused(isPaused: boolean): void {
     this.isPausedByApplication = isPaused;
@@ -24,8 +27,16 @@ export class SharedSocketTransport extends SocketTransport {
   }
 
   override receiveChunk(chunk: Buffer): void {
-    if (++this.#readCount === READS_BEFORE_DIRECT) readDirectly(this);
+    this.#countCall();
     super.receiveChunk(chunk);
+  }
+
+  override write(data: Uint8Array | Uint8Array[]): boolean {
+    const direct = this.#direct;
+    if (direct?.canWrite && !Array.isArray(data) && data.length <= MAX_DIRECT_BYTES)
+      return direct.write(data);
+    this.#countCall();
+    return super.write(data);
   }
 
   /** A paused socket may still hold bytes, which come before the close. */
@@ -38,5 +49,9 @@ export class SharedSocketTransport extends SocketTransport {
 
   protected override startReading(): void {
     if (!this.isPausedByApplication || this.#readsToEnd) super.startReading();
+  }
+
+  #countCall(): void {
+    if (++this.#callCount === CALLS_BEFORE_DIRECT) this.#direct = DirectIo.start(this);
   }
 }

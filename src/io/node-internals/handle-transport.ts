@@ -1,7 +1,5 @@
 import type { Server, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { getSystemErrorName } from 'node:util';
-import { withoutStack } from '../../common/errors.js';
 import { hasMethods } from '../../common/options.js';
 import { sharedReadBuffer } from '../../protocol/mask.js';
 import { decryptedBlock, Transport } from '../transport.js';
@@ -11,6 +9,7 @@ import {
   type StreamBinding,
   type StreamHandle,
   streamBinding,
+  systemError,
 } from './stream-binding.js';
 
 const UV_EOF = -4095;
@@ -261,13 +260,4 @@ function loadBinding(): boolean {
   const found = streamBinding();
   if (found !== null) binding = found;
   return found !== null;
-}
-
-/** Shaped like the errors of a net.Socket. */
-function systemError(errno: number, syscall: string): Error {
-  const code = getSystemErrorName(errno);
-  return Object.assign(
-    withoutStack(() => new Error(`${syscall} ${code}`)),
-    { errno, code, syscall },
-  );
 }

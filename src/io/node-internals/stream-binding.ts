@@ -1,6 +1,8 @@
 // What lies under a net.Socket: libuv's stream handles, as Node's C++ exposes them.
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { getSystemErrorName } from 'node:util';
+import { withoutStack } from '../../common/errors.js';
 import { hasMethods } from '../../common/options.js';
 import { mayUseInternals } from './policy.js';
 
@@ -65,6 +67,15 @@ export function handleOf(socket: Duplex): StreamHandle | null {
   const isKnown =
     /^(?:TCP|Pipe)$/.test(lowest?.constructor.name ?? '') && hasMethods(handle, ...HANDLE_METHODS);
   return isKnown ? (handle as StreamHandle) : null;
+}
+
+/** Shaped like the errors of a net.Socket. */
+export function systemError(errno: number, syscall: string): Error {
+  const code = getSystemErrorName(errno);
+  return Object.assign(
+    withoutStack(() => new Error(`${syscall} ${code}`)),
+    { errno, code, syscall },
+  );
 }
 
 function probe(): StreamBinding | null {

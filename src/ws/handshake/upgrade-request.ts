@@ -21,7 +21,7 @@ export interface Offer {
 }
 
 export function checkRequest({ method, headers }: IncomingMessage): Refusal | null {
-  if (method !== 'GET') return { status: 405, message: 'Invalid HTTP method' };
+  if (method !== 'GET') return { status: 405, message: 'Invalid HTTP method', headers: { Allow: 'GET' } };
   if (headers.upgrade?.toLowerCase() !== 'websocket')
     return { status: 400, message: 'Invalid Upgrade header' };
   if (!SIXTEEN_BYTES_IN_BASE64.test(headers['sec-websocket-key'] ?? '')) {
