@@ -44,12 +44,18 @@ export async function describeApi(root) {
       .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(types)))
       .map((each) => [each.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(each) : each, each.name]);
   const isOurFile = ({ fileName }) => !fileName.includes('/node_modules/');
+  const isSecondName = ([symbol, name], _index, all) =>
+    symbol.name !== name && all.some(([, other]) => other === symbol.name);
+  const firstNamesOf = (entry) => exportsOf(entry).filter((...each) => !isSecondName(...each));
 
   const api = new Map();
   for (const entry of entryPoints) {
-    const facts = new TypeFacts(checker, new Map(entryPoints.flatMap(exportsOf)), isOurFile);
+    const facts = new TypeFacts(checker, new Map(entryPoints.flatMap(firstNamesOf)), isOurFile);
     const values = await import(pathToFileURL(entry.code).href);
-    for (const [symbol, name] of exportsOf(entry)) {
+    for (const [symbol, name] of exportsOf(entry).filter(isSecondName)) {
+      if (values[name] === values[symbol.name]) facts.lines.add(`${name} is ${symbol.name}`);
+    }
+    for (const [symbol, name] of firstNamesOf(entry)) {
       if (name in values) facts.addValue(name, symbol);
       if (symbol.flags & ts.SymbolFlags.Type) facts.addType(name, symbol);
     }

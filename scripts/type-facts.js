@@ -2,6 +2,7 @@
 // Only public names appear: a type that is not exported is spelled out where it is used.
 //
 //   connect is a value                    It is exported at run time
+//   Server is WebSocketServer             It is a second name for that export
 //   connect takes 1                       It can be called with one argument
 //   connect(1): URL                       The first may be a URL. A union that may grow has a line for each member.
 //   ListenOptions.host?: string           An optional member

@@ -5,6 +5,11 @@ import { EVERY_LAYER } from './installed.js';
 import { IMPORT_AND_REQUIRE, ONE_COPY } from './loaders.js';
 import { node } from './workspace.js';
 
+/** finwire/ws is CommonJS. In an ES module it needs a `require` for Node's modules, as ws does. */
+export const bannerFor = (format) => ({
+  js: format === 'esm' ? 'const require = process.getBuiltinModule;' : '',
+});
+
 export function itBundles(consumer) {
   const bundle = (contents, options) =>
     build({ stdin: { contents, resolveDir: consumer }, bundle: true, logLevel: 'silent', ...options });
@@ -35,7 +40,7 @@ export function itBundles(consumer) {
     });
 
     it('holds one copy for import and require', async () => {
-      expect(await run(IMPORT_AND_REQUIRE)).toBe(ONE_COPY);
+      expect(await run(IMPORT_AND_REQUIRE, { banner: bannerFor(format) })).toBe(ONE_COPY);
     });
   });
 

@@ -25,7 +25,7 @@ export function itWorksOnceInstalled(consumer) {
 
   it('holds the build, the docs and the examples, and nothing else', () => {
     const names = readdirSync(installed);
-    const expected = ['LICENSE', 'dist', 'docs', 'examples', 'package.json'];
+    const expected = ['LICENSE', 'dist', 'docs', 'examples', 'package.json', 'ws-shim'];
     expect(names.filter((name) => !name.endsWith('.md')).sort()).toEqual(expected);
   });
 

@@ -49,6 +49,18 @@ describe.each(LAYERS)('finwire/%s', (layer) => {
   });
 });
 
+test('finwire/ws imports no layer and no package', () => {
+  const folder = inSource('ws');
+  const sources = readdirSync(folder, { recursive: true })
+    .filter((name) => name.endsWith('.ts'))
+    .flatMap((name) => importsOf(join(folder, name)).map(({ from }) => from));
+  const isCore = (from) =>
+    from.startsWith(inSource('')) &&
+    ![...LAYERS, 'cli'].some((name) => from.startsWith(inSource(name) + sep));
+  expect(sources).toContain(inSource('ws/server.ts'));
+  expect(sources.filter((from) => !from.startsWith('node:') && !isCore(from))).toEqual([]);
+});
+
 test('src/common imports only Node and itself', () => {
   const sources = readdirSync(COMMON).flatMap((file) =>
     importsOf(join(COMMON, file)).map(({ from }) => from),
@@ -57,10 +69,10 @@ test('src/common imports only Node and itself', () => {
   expect(sources.filter((from) => !from.startsWith('node:') && !from.startsWith(COMMON))).toEqual([]);
 });
 
-test('importing finwire loads no layer, nor the command or the CommonJS build', async () => {
+test('importing finwire loads no layer, nor finwire/ws, the command or the CommonJS build', async () => {
   const { code, output } = await startNode(['test/package/consumer/list-loaded.mjs']).exited;
   expect(code).toBe(0);
   expect(output).toContain('/dist/index.js');
-  const folders = [...LAYERS, 'cli', 'cjs'];
+  const folders = [...LAYERS, 'ws', 'cli', 'cjs'];
   for (const name of folders) expect(output).not.toContain(`/dist/${name}/`);
 });

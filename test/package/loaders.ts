@@ -7,13 +7,15 @@ import { ENTRY_POINTS, node, TOOLS } from './workspace.js';
 /** A program that both imports and requires each entry point, and prints whether it got the same exports. */
 export const IMPORT_AND_REQUIRE = `
   const isSame = (imported, required) =>
-    Object.keys(required).length > 0 && Object.keys(required).every((name) => imported[name] === required[name]);
+    typeof required === 'function'
+      ? imported.default === required && imported.Server === required.Server
+      : Object.keys(required).length > 0 && Object.keys(required).every((name) => imported[name] === required[name]);
   (async () => {
     ${ENTRY_POINTS.map((name) => `console.log('${name}', isSame(await import('${name}'), require('${name}')));`).join('\n')}
   })();`;
 export const ONE_COPY = ENTRY_POINTS.map((name) => `${name} true\n`).join('');
 
-const WITHOUT_REQUIRE_ESM = '--no-experimental-require-module';
+export const WITHOUT_REQUIRE_ESM = '--no-experimental-require-module';
 
 export function itLoadsOnce(consumer) {
   it.each([[[]], [[WITHOUT_REQUIRE_ESM]]])(

@@ -1,5 +1,5 @@
 // One install of the packed tarball, under every tool chain.
-import { readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { publint } from 'publint';
 import { beforeAll, describe, expect, it } from 'vitest';
@@ -8,14 +8,13 @@ import { itWorksOnceInstalled } from './installed.js';
 import { itLoadsOnce } from './loaders.js';
 import { itWorksUnderTestRunners } from './test-runners.js';
 import { itCompiles } from './typescript.js';
-import { createWorkspace, INSTALL_TIMEOUT_MS, manifest, node, npm, TOOLS } from './workspace.js';
+import { createWorkspace, INSTALL_TIMEOUT_MS, node, npm, TOOLS } from './workspace.js';
+import { itReplacesWs } from './ws-shim.js';
 
-const { root, source, consumer } = createWorkspace();
-const tarball = join(root, `finwire-${manifest.version}.tgz`);
+const { root, consumer, pack, tarball } = createWorkspace();
 
 beforeAll(async () => {
-  symlinkSync(TOOLS, join(source, 'node_modules'), 'junction');
-  await npm(source, 'pack', '--pack-destination', root);
+  await pack();
   await npm(consumer, 'install', tarball);
 }, INSTALL_TIMEOUT_MS);
 
@@ -24,10 +23,14 @@ describe('loaders', () => itLoadsOnce(consumer));
 describe('TypeScript', () => itCompiles(consumer));
 describe('esbuild', () => itBundles(consumer));
 describe('test runners', () => itWorksUnderTestRunners(consumer));
+describe('in place of ws', () => itReplacesWs(root, tarball));
 
-it('gets no complaint from publint', async () => {
+it('gets no true complaint from publint', async () => {
   const pack = { tarball: new Uint8Array(readFileSync(tarball)).buffer };
-  expect((await publint({ pack, level: 'warning' })).messages).toEqual([]);
+  // It takes ws-shim for a folder of this package, where `exports` would have no effect.
+  expect((await publint({ pack, level: 'warning' })).messages).toMatchObject([
+    { code: 'NESTED_PACKAGE_JSON_FIELD_IGNORED', args: { filePath: './ws-shim/package.json' } },
+  ]);
 });
 
 it('has types that resolve in every mode, by @arethetypeswrong/cli', async () => {

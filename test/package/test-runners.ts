@@ -12,13 +12,16 @@ const VITEST_RECIPE = JEST_RECIPE.replace(/.*\n/, RECIPES.get('reminder.test.mjs
   'vi.',
 );
 
+export async function runJest(folder) {
+  const flags = ['--json', '--runInBand', `--cacheDirectory=${join(folder, '../.cache')}`];
+  return JSON.parse(await node(folder, join(TOOLS, 'jest/bin/jest.js'), ...flags));
+}
+
 export function itWorksUnderTestRunners(consumer) {
   it('passes under Jest: by default, with fake timers from the start, and in jsdom', async () => {
     const folder = join(consumer, 'jest');
     writeFileSync(join(folder, 'reminder.test.js'), JEST_RECIPE);
-    const flags = ['--json', '--runInBand', `--cacheDirectory=${join(consumer, '.cache')}`];
-    const output = await node(folder, join(TOOLS, 'jest/bin/jest.js'), ...flags);
-    expect(JSON.parse(output)).toMatchObject({ success: true, numPassedTestSuites: 6 });
+    expect(await runJest(folder)).toMatchObject({ success: true, numPassedTestSuites: 6 });
   });
 
   it('passes under vitest', async () => {

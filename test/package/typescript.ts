@@ -14,32 +14,34 @@ const STRICT = {
   typeRoots: [join(TOOLS, '@types')],
 };
 
-export function itCompiles(consumer) {
-  /** Those of the consumer's files and of finwire's. Checking Node's types too would take most of the time. */
-  function errorsOf(settings, pattern) {
-    const { options } = ts.convertCompilerOptionsFromJson({ ...STRICT, ...settings }, consumer);
-    const names = readdirSync(consumer).filter((name) => pattern.test(name));
-    expect(names).toContain('typed.cts');
-    const host = ts.createCompilerHost(options);
-    const program = ts.createProgram(
-      names.map((name) => join(consumer, name)),
-      options,
-      host,
-    );
-    const errors = program
-      .getSourceFiles()
-      .filter(({ fileName }) => resolve(fileName).startsWith(consumer))
-      .flatMap((file) => ts.getPreEmitDiagnostics(program, file));
-    return ts.formatDiagnostics(errors, host);
-  }
+/** Those of the consumer's files and of finwire's. Checking Node's types too would take most of the time. */
+export function errorsOf(consumer, settings, pattern) {
+  const { options } = ts.convertCompilerOptionsFromJson({ ...STRICT, ...settings }, consumer);
+  const names = readdirSync(consumer).filter((name) => pattern.test(name));
+  expect(names).toContain('typed.cts');
+  const host = ts.createCompilerHost(options);
+  const program = ts.createProgram(
+    names.map((name) => join(consumer, name)),
+    options,
+    host,
+  );
+  const errors = program
+    .getSourceFiles()
+    .filter(({ fileName }) => resolve(fileName).startsWith(consumer))
+    .flatMap((file) => ts.getPreEmitDiagnostics(program, file));
+  return ts.formatDiagnostics(errors, host);
+}
 
+export function itCompiles(consumer) {
   beforeAll(() => {
-    const code = ENTRY_POINTS.map((name, index) => `export * as entry${index} from '${name}';\n`).join('');
-    for (const extension of ['cts', 'mts']) writeFileSync(join(consumer, `entry-points.${extension}`), code);
+    const write = (file, lineFor) =>
+      writeFileSync(join(consumer, file), ENTRY_POINTS.map(lineFor).join('\n'));
+    write('entry-points.cts', (name, index) => `export import entry${index} = require('${name}');`);
+    write('entry-points.mts', (name, index) => `export * as entry${index} from '${name}';`);
   });
 
   it('compiles CommonJS under node10', () => {
-    expect(errorsOf({ module: 'commonjs', moduleResolution: 'node10' }, /\.cts$/)).toBe('');
+    expect(errorsOf(consumer, { module: 'commonjs', moduleResolution: 'node10' }, /\.cts$/)).toBe('');
   });
 
   it.each([
@@ -47,10 +49,10 @@ export function itCompiles(consumer) {
     ['nodenext', 'nodenext'],
     ['bundler', 'preserve'],
   ])('compiles CommonJS and ES modules together under %s', (moduleResolution, module) => {
-    expect(errorsOf({ module, moduleResolution }, /\.[cm]ts$/)).toBe('');
+    expect(errorsOf(consumer, { module, moduleResolution }, /\.[cm]ts$/)).toBe('');
   });
 
   it('lets a declaration name a type of the core that came through a layer', () => {
-    expect(errorsOf({ module: 'nodenext' }, /^(typed\.cts|inferred\.mts)$/)).toBe('');
+    expect(errorsOf(consumer, { module: 'nodenext' }, /^(typed\.cts|inferred\.mts)$/)).toBe('');
   });
 }

@@ -1,8 +1,17 @@
 // A folder outside the checkout, in which to pack and install. Other tests use the checkout's dist/ meanwhile.
 import { execFile } from 'node:child_process';
-import { cpSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 
@@ -46,7 +55,18 @@ export function npm(cwd, ...args) {
     : exec(cwd, 'npm', all, INSTALL_TIMEOUT_MS);
 }
 
-/** `source` is a copy of the working tree, and `consumer` a project with no dependency yet. */
+/** The two lines of package.json that swap ws for finwire's, as arguments of `npm pkg set`. */
+export const SWAP = ['dependencies.ws=file:./node_modules/finwire/ws-shim', 'overrides.ws=$ws'];
+
+/** Where each package named ws really lies, relative to `project`. */
+export function copiesOfWs(project) {
+  return readdirSync(join(project, 'node_modules'), { recursive: true })
+    .map((path) => join(project, 'node_modules', path))
+    .filter((path) => path.endsWith(join('node_modules', 'ws')))
+    .map((path) => relative(project, realpathSync(path)).replaceAll(sep, '/'));
+}
+
+/** `source` is a copy of the working tree, which `pack` makes `tarball` of. `consumer` is a project with no dependency yet. */
 export function createWorkspace() {
   const root = realpathSync(mkdtempSync(join(tmpdir(), 'finwire-package-')));
   afterAll(() => rmSync(root, { recursive: true, force: true }));
@@ -55,5 +75,9 @@ export function createWorkspace() {
   cpSync(CHECKOUT, source, { recursive: true, filter: isSource });
   cpSync(new URL('consumer', import.meta.url), consumer, { recursive: true });
   writeFileSync(join(consumer, 'package.json'), JSON.stringify({ name: 'consumer', private: true }));
-  return { root, source, consumer };
+  const pack = () => {
+    symlinkSync(TOOLS, join(source, 'node_modules'), 'junction');
+    return npm(source, 'pack', '--pack-destination', root);
+  };
+  return { root, source, consumer, pack, tarball: join(root, `finwire-${manifest.version}.tgz`) };
 }
