@@ -145,7 +145,7 @@ export class Connection implements TransportListener, ReaderListener {
   }
 
   onPing(payload: Buffer): void {
-    if (this.#autoPong && this.readyState === OPEN) this.#writer?.answerPing(payload);
+    if (this.#autoPong && this.readyState === OPEN) this.sender?.answerPing(payload);
     this.#emitter.emit('ping', payload);
   }
 

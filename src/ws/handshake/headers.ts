@@ -6,7 +6,7 @@ export type ExtensionParameters = Record<string, (string | true)[]>;
 type Parameters = Readonly<Record<string, unknown>>;
 
 const TOKEN = /[!#-'*+.^`|~\w-]+/y;
-const QUOTED_TOKEN = /"(?:\\?[!#-'*+.^`|~\w-])+"/y;
+const ESCAPED_TOKEN = /(?:\\?[!#-'*+.^`|~\w-])+/y;
 const SEPARATOR = /[ \t]*([,;])[ \t]*/y;
 
 class Scanner {
@@ -23,9 +23,10 @@ class Scanner {
 
   /** What follows a parameter's name. */
   value(): string | true {
-    if (this.#text[this.#at] !== '=') return true;
-    this.#at++;
-    return this.#match(QUOTED_TOKEN)?.[0].replace(/["\\]/g, '') ?? this.token();
+    if (!this.#match(/=/y)) return true;
+    if (!this.#match(/"/y)) return this.token();
+    const value = this.#match(ESCAPED_TOKEN)?.[0];
+    return value !== undefined && this.#match(/"/y) ? value.replaceAll('\\', '') : this.#fail();
   }
 
   /** Returns '' at the end of the text. */

@@ -78,6 +78,12 @@ export class Sender {
     this.#add(FIN | opcode, data, false, mask, callback);
   }
 
+  answerPing(payload: Buffer): void {
+    const writer = this.#writer;
+    if (writer.isBlocked) writer.addUrgentPong(payload);
+    else this.#write(FIN | Opcode.pong, payload, writer.isClient, null);
+  }
+
   /** Sends what `Sender.frame` returned. */
   sendFrame(parts: readonly (Uint8Array | string)[], callback?: SendCallback): void {
     const bytes = parts.every((part) => typeof part !== 'string') ? parts : parts.map(bytesOf);

@@ -73,12 +73,12 @@ export class Writer extends FrameWriter implements Flushable {
     }
   }
 
-  /** Unlike the application's pongs, these are bounded while the peer does not read. */
-  answerPing(payload: Buffer): void {
+  /** While a write is blocked. Only so many of these are kept. */
+  addUrgentPong(payload: Buffer): void {
     const before = this.bufferedBytes;
     this.addControl(Opcode.pong, payload);
     // It jumps the queue, which is no progress for the callbacks that it passes.
-    if (this.isBlocked) this.#writtenBytes -= this.bufferedBytes - before;
+    this.#writtenBytes -= this.bufferedBytes - before;
     this.commit(null);
   }
 
