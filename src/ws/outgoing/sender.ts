@@ -25,6 +25,7 @@ interface WaitingFrame {
   readonly callback: WriteCallback | null;
 }
 
+/** @internal */
 export interface SenderParts {
   readonly socket: Duplex;
   readonly writer: Writer;
@@ -51,16 +52,18 @@ export class Sender {
   #compressesMessage = false;
   #compressFragment: FragmentCompressor | null = null;
 
+  /** @internal */
   constructor(parts: SenderParts) {
     this.#parts = parts;
     this.#writer = parts.writer;
   }
 
-  /** What only waits for the end of the turn counts as sent, as programs take this for a sign of a slow peer. */
+  /** @internal What only waits for the end of the turn counts as sent, as programs take this for a sign of a slow peer. */
   get bufferedBytes(): number {
     return this.#waitingBytes + (this.#writer.isBlocked ? this.#writer.bufferedBytes : 0);
   }
 
+  /** @internal */
   send(data: Payload | Blob, isBinary: boolean, options: SendOptions | undefined, callback: unknown): void {
     const fin = options?.fin ?? true;
     let firstByte = fin ? FIN : 0;
@@ -74,10 +77,12 @@ export class Sender {
     this.#add(firstByte, data, this.#compressesMessage, options?.mask, callback);
   }
 
+  /** @internal */
   sendControl(opcode: Opcode, data: Payload | Blob, mask: boolean | undefined, callback: unknown): void {
     this.#add(FIN | opcode, data, false, mask, callback);
   }
 
+  /** @internal */
   answerPing(payload: Buffer): void {
     const writer = this.#writer;
     if (writer.isBlocked) writer.addUrgentPong(payload);
@@ -95,7 +100,7 @@ export class Sender {
     }
   }
 
-  /** One frame for each call, so that those of a broadcast are compressed one after the other, and can share. */
+  /** @internal One frame for each call, so that those of a broadcast are compressed one after the other, and can share. */
   onTickEnd(): void {
     if (!this.#isBusy) this.#advance();
   }
