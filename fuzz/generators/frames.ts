@@ -22,6 +22,27 @@ export const peerMessage: fc.Arbitrary<PeerMessage> = fc.record({
   pingInside: rarely,
 });
 
+interface StrayFrame {
+  readonly firstByte: number;
+  readonly length: number;
+}
+
+/** Any opcode and flags, also where they do not belong. */
+const strayFrame: fc.Arbitrary<StrayFrame> = fc.record({
+  firstByte: fc.oneof(
+    fc.constantFrom(0x00, 0x01, 0x09, 0x80, 0xc9, ...Object.values(FirstByte)),
+    fc.nat(255),
+  ),
+  length: fc.constantFrom(0, 1, 2, 125, 126),
+});
+
+export const items = fc.array(mostly(peerMessage, strayFrame), { maxLength: 6 });
+
+export const closeCode: fc.Arbitrary<number> = mostly(
+  fc.constant(1000),
+  fc.constantFrom(999, 1003, 1004, 1006, 1014, 1015, 2999, 4999, 5000),
+);
+
 export interface Compression {
   readonly contextTakeover: boolean;
   readonly windowBits: number;
@@ -73,6 +94,16 @@ export class FrameEncoder {
     if (message.pingInside)
       frames.splice(frames.length >> 1, 0, this.frame(FirstByte.ping, Buffer.from('hi')));
     return Buffer.concat(frames);
+  }
+
+  /** The items, and then a Close frame. A stray frame never passes for compressed. */
+  conversation(items: readonly (PeerMessage | StrayFrame)[], closeCode: number): Buffer {
+    const frames = items.map((item) =>
+      'payload' in item
+        ? this.message(item)
+        : this.frame(item.firstByte & (this.#compression ? 0xbf : 0xff), Buffer.alloc(item.length, 'x')),
+    );
+    return Buffer.concat([...frames, this.close(closeCode)]);
   }
 
   #deflate(bytes: Buffer): Buffer {

@@ -5,6 +5,7 @@ export * from './connection.js';
 export * from './cookies.js';
 export * from './deflate.js';
 export * from './dialects.js';
+export * from './drop-in.js';
 export * from './extensions.js';
 export * from './forwarded.js';
 export * from './frames.js';

@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { assertPrefix, assertSame } from '../assertions.js';
-import { mostly } from '../generators/choices.js';
 import { cut, cuts } from '../generators/cuts.js';
-import { compression, FirstByte, FrameEncoder, peerMessage } from '../generators/frames.js';
+import { closeCode, compression, FrameEncoder, items } from '../generators/frames.js';
 import { mutate, mutations } from '../generators/mutations.js';
 import { bytesOf } from '../generators/payloads.js';
 import { role } from '../simulation/endpoints.js';
@@ -11,15 +10,6 @@ import { feed } from '../simulation/feed.js';
 import { simulate } from '../simulation/world.js';
 import { fingerprint, WsReader } from '../simulation/ws-reader.js';
 import { defineTarget } from '../target.js';
-
-/** Any opcode and flags, also where they do not belong. */
-const strayFrame = fc.record({
-  firstByte: fc.oneof(
-    fc.constantFrom(0x00, 0x01, 0x09, 0x80, 0xc9, ...Object.values(FirstByte)),
-    fc.nat(255),
-  ),
-  length: fc.constantFrom(0, 1, 2, 125, 126),
-});
 
 export const messages = defineTarget({
   name: 'messages',
@@ -29,25 +19,19 @@ export const messages = defineTarget({
     role,
     compression: fc.oneof(fc.constant(false as const), compression),
     borrowMessages: fc.boolean(),
-    items: fc.array(mostly(peerMessage, strayFrame), { maxLength: 6 }),
-    closeCode: mostly(
-      fc.constant(1000),
-      fc.constantFrom(999, 1003, 1004, 1006, 1014, 1015, 2999, 4999, 5000),
-    ),
+    items,
+    closeCode,
     mutations,
     cuts,
   }),
   check: ({ role, compression, borrowMessages, items, closeCode, mutations, cuts }) =>
     simulate(async (world) => {
-      const encoder = new FrameEncoder(role === 'server', compression);
-      const frames = items.map((item) =>
-        'payload' in item
-          ? encoder.message(item)
-          : encoder.frame(item.firstByte & (compression ? 0xbf : 0xff), Buffer.alloc(item.length, 'x')),
-      );
       // ws is no oracle for damaged deflate data, which the deflate target covers.
       const damage = compression ? [] : mutations;
-      const wire = mutate(Buffer.concat([...frames, encoder.close(closeCode)]), damage);
+      const wire = mutate(
+        new FrameEncoder(role === 'server', compression).conversation(items, closeCode),
+        damage,
+      );
 
       const options = { compression, borrowMessages };
       const whole = await feed(world, role, options, [wire]);
