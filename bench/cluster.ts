@@ -11,7 +11,7 @@ async function main(): Promise<void> {
   const plan = readPlan();
   if (plan.wantsHelp) return console.log(HELP);
   const machine = inspectMachine();
-  const [hardware, , pinning] = describeMachine(machine, false);
+  const [hardware, , pinning] = describeMachine(machine, []);
   const packages = ['finwire', 'socket.io', '@socket.io/redis-adapter', 'ws', 'bufferutil', plan.client];
   const versions = packages.map((name) => `${name} ${versionOf(name)}`).join(', ');
   console.log(

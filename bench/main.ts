@@ -1,4 +1,4 @@
-// Measures the built package beside ws, Bun and rpc-websockets. Usage: npm run bench -- --help
+// Measures the built package beside ws, Bun, Socket.IO and rpc-websockets. Usage: npm run bench -- --help
 // bench/suite plans and reports; bench/programs holds what runs in the child processes.
 import { accessSync, constants, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -7,6 +7,7 @@ import { drawChart } from './suite/chart.js';
 import type { Result } from './suite/figures.js';
 import { describeMachine, inspectMachine } from './suite/machine.js';
 import { HELP, makePlan, readFlags } from './suite/options.js';
+import { peers } from './suite/peers.js';
 import { runRounds } from './suite/rounds.js';
 import { formatSuite, LEGEND } from './suite/tables.js';
 
@@ -34,7 +35,7 @@ async function main(): Promise<void> {
     console.log(notes.map((note) => (isMarkdown ? `- ${note}` : note)).join('\n'));
   const setting = describeMachine(
     machine,
-    plan.workloads.some(({ suite }) => suite === 'rpc'),
+    plan.workloads.flatMap(({ packages = [] }) => packages),
   );
   const processes = plan.isFresh ? ', each in new processes' : '';
   printNotes([
@@ -43,9 +44,11 @@ async function main(): Promise<void> {
   ]);
 
   // The compiler is slow to load, and --help need not wait for it.
-  const { compilePrograms } = await import('./suite/compile.js');
+  const { compilePrograms, copyForDropIn } = await import('./suite/compile.js');
   const certificate = plan.workloads.some(({ shape }) => shape.tls) ? await makeCertificate() : undefined;
-  const stage = { machine, programs: compilePrograms(), certificate };
+  const programs = compilePrograms();
+  const hasDropIn = plan.workloads.some((workload) => workload.peers.some((name) => peers[name].isDropIn));
+  const stage = { machine, programs, dropInPrograms: hasDropIn ? copyForDropIn(programs) : '', certificate };
   const results: Result[] = [];
   for (const [index, workload] of plan.workloads.entries()) {
     const position = `[${index + 1}/${plan.workloads.length}] ${workload.name}`;

@@ -4,9 +4,9 @@ export const HOST = '127.0.0.1';
 
 /**
  * `json` only looks like JSON, and `document` parses. `deflate` is `json` under permessage-deflate, without
- * context takeover.
+ * context takeover, and `takeover` is with it. `event` is a Socket.IO event, on a connection that speaks Socket.IO.
  */
-export type Content = 'binary' | 'json' | 'document' | 'cjk' | 'deflate';
+export type Content = 'binary' | 'json' | 'document' | 'cjk' | 'deflate' | 'takeover' | 'event';
 
 /**
  * What a server does with a message.
@@ -57,6 +57,8 @@ export interface Job extends Shape {
   readonly certificate?: { readonly ca: string; readonly cert: string; readonly key: string };
   /** Options for the library that is measured. */
   readonly options?: object;
+  /** Whether 'ws' must be finwire/ws. */
+  readonly isDropIn?: boolean;
 }
 
 export interface Usage {

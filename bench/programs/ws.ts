@@ -1,17 +1,18 @@
-// ws as the thing measured.
+// ws as the thing measured, or finwire/ws under its name.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { type RawData, WebSocket, WebSocketServer } from 'ws';
-import { requireBufferutil } from './bufferutil.js';
 import { type Handler, type Job, obey, topicsOf, urlOf } from './control.js';
 import { listenOnLoopback } from './listen.js';
+import { requireWs } from './ws-checks.js';
 
 function echo(this: WebSocket, data: RawData, binary: boolean): void {
   this.send(data, { binary });
 }
 
 function deflateFor(job: Job) {
+  if (job.content === 'takeover') return true;
   return job.content === 'deflate' && { threshold: 0, zlibDeflateOptions: { level: 1 } };
 }
 
@@ -54,7 +55,7 @@ function handleMessages(server: WebSocketServer, job: Job): void {
 
 obey({
   async listen(job) {
-    requireBufferutil();
+    requireWs(job.isDropIn);
     // ws always stands on node:http, so this is its attached form too.
     const httpServer = job.certificate ? createSecureServer(job.certificate) : createServer();
     handleMessages(new WebSocketServer({ server: httpServer, perMessageDeflate: deflateFor(job) }), job);
@@ -62,7 +63,7 @@ obey({
   },
 
   async connect(job, port) {
-    requireBufferutil();
+    requireWs(job.isDropIn);
     const options = { ca: job.certificate?.ca, perMessageDeflate: deflateFor(job) };
     for (let count = 0; count < job.connections; count++) {
       await once(new WebSocket(urlOf(job, port), options).on('message', echo), 'open');

@@ -41,8 +41,8 @@ export function versionOf(name: string): string {
   return createRequire(import.meta.url)(`${folder}/package.json`).version;
 }
 
-export function describeMachine({ bun, cores }: Machine, hasRpc: boolean): string[] {
-  const names = ['finwire', 'ws', 'bufferutil', ...(hasRpc ? ['rpc-websockets', 'zod'] : [])];
+export function describeMachine({ bun, cores }: Machine, morePackages: readonly string[]): string[] {
+  const names = ['finwire', 'ws', 'bufferutil', ...new Set(morePackages)];
   const packages = names.map((name) => `${name} ${versionOf(name)}`);
   const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
   return [

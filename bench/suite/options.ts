@@ -2,7 +2,7 @@
 import { parseArgs } from 'node:util';
 import type { Machine } from './machine.js';
 import { type PeerName, peerNames, peers } from './peers.js';
-import { defaultSuites, suiteNames, type Workload, workloads } from './workloads.js';
+import { defaultSuites, optionalSuites, suiteNames, type Workload, workloads } from './workloads.js';
 
 export interface Plan {
   /** Each with only the peers that will run. */
@@ -28,13 +28,13 @@ const OPTIONS = {
 
 function namesIn(suite: string): string {
   const names = workloads.filter((workload) => workload.suite === suite).map(({ name }) => name);
-  return names.join(' ').replace(/(.{60,}?) /g, `$1\n${' '.repeat(19)}`);
+  return names.join(' ').replace(/(.{60,}?) /g, `$1\n${' '.repeat(21)}`);
 }
 
 export const HELP = `Usage: npm run bench -- [options]
 Measures the built package, so run \`npm run build\` after a change.
 
-  --suite A,B      Suites, or "all". Default: all but scaling
+  --suite A,B      Suites, or "all". Default: all but ${optionalSuites.join(', ')}
   --workloads A,B  Workloads, in place of the default suites
   --peers A,B      Peers, or "all". Default: all but finwire-borrow and finwire-public
   --rounds N       Rounds for each peer. Default: ${OPTIONS.rounds.default}
@@ -46,10 +46,10 @@ Measures the built package, so run \`npm run build\` after a change.
   -h, --help       Print this
 
 Peers:
-${peerNames.map((name) => `  ${name.padEnd(17)}${peers[name].about}`).join('\n')}
+${peerNames.map((name) => `  ${name.padEnd(19)}${peers[name].about}`).join('\n')}
 
 Suites and their workloads:
-${suiteNames.map((suite) => `  ${suite.padEnd(17)}${namesIn(suite)}`).join('\n')}`;
+${suiteNames.map((suite) => `  ${suite.padEnd(19)}${namesIn(suite)}`).join('\n')}`;
 
 export function readFlags() {
   return parseArgs({ options: OPTIONS }).values;
@@ -96,7 +96,7 @@ export function makePlan(flags: ReturnType<typeof readFlags>, machine: Machine):
     .filter((workload) => workload.peers.length > 0);
   if (chosen.length === 0) throw new Error('None of these peers runs any of these workloads');
   if (flags.chart && !chosen.some(({ peers, baseline }) => peers.length > 1 && peers.includes(baseline))) {
-    throw new Error('--chart needs ws or rpc-websockets, and a peer to compare it with');
+    throw new Error('--chart needs ws, rpc-websockets or socket.io, and a peer to compare it with');
   }
   const rounds = positive('rounds', flags.rounds);
   if (!Number.isInteger(rounds)) throw new Error(`--rounds needs a whole number, not "${flags.rounds}"`);

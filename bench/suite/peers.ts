@@ -7,6 +7,8 @@ export interface Peer {
   readonly runtime?: 'bun';
   readonly options?: object;
   readonly env?: Readonly<Record<string, string>>;
+  /** For its program and the packages that it loads, 'ws' is finwire/ws. */
+  readonly isDropIn?: boolean;
   /** Runs only when `--peers` names it. */
   readonly isOptional?: boolean;
 }
@@ -37,6 +39,13 @@ const table = {
   bun: { program: 'bun', about: "Bun's C++ server, if bun is on PATH or in BUN", runtime: 'bun' },
   'finwire-rpc': { program: 'finwire-rpc', about: 'finwire/rpc with default options, in the rpc suite' },
   'rpc-websockets': { program: 'rpc-websockets', about: 'on ws with bufferutil, in the rpc suite' },
+  'finwire-ws': { program: 'ws', about: "ws's program on finwire/ws, in the drop-in suite", isDropIn: true },
+  'socket.io-finwire': {
+    program: 'socket-io',
+    about: 'on finwire/ws, in the socket.io suite',
+    isDropIn: true,
+  },
+  'socket.io': { program: 'socket-io', about: 'on ws with bufferutil, in the socket.io suite' },
 } satisfies Record<string, Peer>;
 
 export type PeerName = keyof typeof table;

@@ -14,6 +14,8 @@ export interface Stage {
   readonly machine: Machine;
   /** The folder of the compiled programs. */
   readonly programs: string;
+  /** The same for the peers that run on finwire/ws. */
+  readonly dropInPrograms: string;
   readonly certificate: Job['certificate'];
 }
 
@@ -27,19 +29,19 @@ export class Trial {
   #startRssBytes = 0;
 
   constructor(
-    { machine, programs, certificate }: Stage,
+    { machine, programs, dropInPrograms, certificate }: Stage,
     { name, shape, load }: Workload,
     peerName: PeerName,
   ) {
-    const { program, runtime, options, env } = peers[peerName];
+    const { program, runtime, options, env, isDropIn } = peers[peerName];
     this.#label = `${name} on ${peerName}`;
-    this.#job = { ...shape, options, certificate: shape.tls ? certificate : undefined };
+    this.#job = { ...shape, options, isDropIn, certificate: shape.tls ? certificate : undefined };
     this.#failure = new Promise((resolve) => {
       this.#onFailure = resolve;
     });
     this.#measured = new Child({
       runtime: runtime === 'bun' && machine.bun ? machine.bun.command : process.execPath,
-      file: join(programs, `${program}.js`),
+      file: join(isDropIn ? dropInPrograms : programs, `${program}.js`),
       core: machine.cores?.measured,
       env,
       onFailure: this.#onFailure,

@@ -1,7 +1,7 @@
 // What is measured, and what finwire aims for.
 import type { Content, Shape } from '../programs/control.js';
 import type { Figure } from './figures.js';
-import { MiB, type PeerName, peerNames } from './peers.js';
+import { MiB, type PeerName, peerNames, peers } from './peers.js';
 
 export interface Target {
   readonly peer: PeerName;
@@ -25,6 +25,8 @@ export interface Workload {
   /** The program in bench/programs that drives the peers. */
   readonly load: string;
   readonly targets: readonly Target[];
+  /** Packages besides ws whose versions the report names. */
+  readonly packages?: readonly string[];
   /** Adds a column of CPU time, or of memory when idle, for each of these. */
   readonly costPer?: 'byte' | 'fragment' | 'message' | 'connection';
 }
@@ -39,12 +41,14 @@ const FIGURE_OF: Partial<Record<Shape['pattern'], Figure>> = {
 };
 
 const RPC_PEERS: PeerName[] = ['finwire-rpc', 'rpc-websockets'];
+const SOCKET_IO_PEERS = peerNames.filter((name) => peers[name].program === 'socket-io');
+const CORE_PEERS = peerNames.filter(
+  (name) => ![...RPC_PEERS, ...SOCKET_IO_PEERS, 'finwire-ws'].includes(name),
+);
 
-function peersFor({ bytes, role, method }: Shape): PeerName[] {
+function peersFor({ bytes, role, method }: Shape, names = CORE_PEERS): PeerName[] {
   if (method) return RPC_PEERS;
-  return peerNames
-    .filter((name) => !RPC_PEERS.includes(name))
-    .filter((name) => (name === 'ws-tuned' ? bytes >= 16 * KiB : name !== 'bun' || !role));
+  return names.filter((name) => (name === 'ws-tuned' ? bytes >= 16 * KiB : name !== 'bun' || !role));
 }
 
 function suite(suiteName: string, lines: Line[]): Workload[] {
@@ -94,6 +98,7 @@ const handshake: Shape = { ...echo(50, 32), pattern: 'handshake' };
 
 const beatRpcWebSockets: Partial<Workload> = {
   baseline: 'rpc-websockets',
+  packages: ['rpc-websockets', 'zod'],
   targets: [{ peer: 'finwire-rpc', against: 'rpc-websockets', bound: 1.5 }],
 };
 const idleCpuLimit: Target = { peer: 'finwire', figure: 'busyPercent', bound: 1 };
@@ -107,6 +112,18 @@ const echoes: Line[] = [
   ['binary-1m', echo(4, MiB), aim(1.1, 'bun')],
 ];
 
+const servers: Line[] = [
+  ['chat-200', chat(200), aim(1.5, 'bun')],
+  ['chat-20', chat(20), aim(0.8, 'bun')],
+  ...echoes,
+  ['json-512', { ...echo(100, 512, 'document'), handler: 'reserialize' }],
+  ['fanout', fanout(1), aim(0.95, 'bun')],
+  ['fanout-burst', fanout(16), aim(1, 'bun')],
+  ['deflate-4k', echo(50, 4 * KiB, 'deflate'), aim(0.7, 'bun')],
+  ['handshake', handshake, aim(0.65, 'bun')],
+  ['idle-8000', idle(8000), aim(2, 'bun', idleCpuLimit)],
+];
+
 /** The echo shapes in another setting, where the aim is to be ahead of ws. */
 function echoSuite(name: string, setting: Partial<Shape>): Workload[] {
   const lines = echoes.map(([shapeName, shape]): Line => [`${name}-${shapeName}`, { ...shape, ...setting }]);
@@ -118,18 +135,39 @@ function room(name: string, setting: Partial<Shape>, more?: Partial<Workload>): 
   return [name, { ...chat(200), ...setting }, { peers: ['finwire', 'finwire-public', 'ws'], ...more }];
 }
 
+/** How many times better than ws the drop-in aims to be, where that is more than 1. */
+const DROP_IN_AIMS: Record<string, number | undefined> = {
+  'chat-200': 10,
+  'chat-20': 4,
+  'round-trip': 1.2,
+  pipelined: 10,
+  'text-1k': 1.2,
+  'json-512': 1.1,
+  'cjk-16k': 1.1,
+  'binary-16k': 1.1,
+  'binary-1m': 1.1,
+  fanout: 1.1,
+  'fanout-burst': 8,
+  'deflate-4k': 3,
+};
+
+function dropIn([name, shape]: Line): Line {
+  const targets: Target[] = [
+    { peer: 'finwire-ws', against: 'ws', bound: DROP_IN_AIMS[name] ?? 1 },
+    { peer: 'finwire-ws', against: 'ws-tuned', bound: 1 },
+  ];
+  return [`drop-in-${name}`, shape, { peers: peersFor(shape, ['finwire-ws', 'ws', 'ws-tuned']), targets }];
+}
+
+const beatSocketIoOnWs: Partial<Workload> = {
+  peers: SOCKET_IO_PEERS,
+  baseline: 'socket.io',
+  packages: ['socket.io'],
+  targets: [{ peer: 'socket.io-finwire', against: 'socket.io', bound: 1 }],
+};
+
 export const workloads: readonly Workload[] = [
-  ...suite('server', [
-    ['chat-200', chat(200), aim(1.5, 'bun')],
-    ['chat-20', chat(20), aim(0.8, 'bun')],
-    ...echoes,
-    ['json-512', { ...echo(100, 512, 'document'), handler: 'reserialize' }],
-    ['fanout', fanout(1), aim(0.95, 'bun')],
-    ['fanout-burst', fanout(16), aim(1, 'bun')],
-    ['deflate-4k', echo(50, 4 * KiB, 'deflate'), aim(0.7, 'bun')],
-    ['handshake', handshake, aim(0.65, 'bun')],
-    ['idle-8000', idle(8000), aim(2, 'bun', idleCpuLimit)],
-  ]),
+  ...suite('server', servers),
   ...suite('rooms', [
     room('rooms-topics', { handler: 'publish', window: 20 }),
     room('rooms-send', { handler: 'sendEach' }),
@@ -155,6 +193,17 @@ export const workloads: readonly Workload[] = [
     ['rpc-sync', calls('quote'), beatRpcWebSockets],
     ['rpc-async-zod', calls('checkedQuote'), beatRpcWebSockets],
   ]),
+  ...suite('drop-in', [
+    ...servers.map(dropIn),
+    dropIn(['tls-round-trip', { ...echo(100, 64), tls: true }]),
+    dropIn(['client-round-trip', { ...echo(100, 64), role: 'client' }]),
+    dropIn(['takeover-128', echo(50, 128, 'takeover')]),
+    dropIn(['takeover-4k', echo(50, 4 * KiB, 'takeover')]),
+  ]),
+  ...suite('socket.io', [
+    ['socket.io-chat-200', { ...chat(200), content: 'event' }, beatSocketIoOnWs],
+    ['socket.io-fanout', { ...fanout(1), content: 'event' }, beatSocketIoOnWs],
+  ]),
   ...suite('scaling', [
     ...[16, 256, 4 * KiB, 64 * KiB, 256 * KiB, MiB, 10 * MiB].map((n) =>
       sweep(`size-${n}`, echo(4, n), 'byte'),
@@ -171,4 +220,5 @@ function sweep(name: string, shape: Shape, costPer: Workload['costPer']): Line {
 }
 
 export const suiteNames = [...new Set(workloads.map((workload) => workload.suite))];
-export const defaultSuites = suiteNames.filter((name) => name !== 'scaling');
+export const optionalSuites = ['drop-in', 'socket.io', 'scaling'];
+export const defaultSuites = suiteNames.filter((name) => !optionalSuites.includes(name));

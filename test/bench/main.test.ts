@@ -23,6 +23,18 @@ function bench(words, env = {}) {
   });
 }
 
+/** Each process of the run first loads ws as `WebSocket`, and runs `fault`. */
+async function expectFailure(workload, peer, fault, message) {
+  const file = join(scratch, 'fault.mjs');
+  const ws = pathToFileURL(createRequire(import.meta.url).resolve('ws'));
+  writeFileSync(file, `import WebSocket from '${ws}';\n${fault}`);
+  const env = { NODE_OPTIONS: `--import ${pathToFileURL(file)}` };
+  const { code, stdout, stderr } = await bench(['--workloads', workload, '--peers', peer], env);
+  expect(stderr).toContain(`${workload} on ${peer}: ${message}`);
+  expect(stdout).not.toContain(workload);
+  expect(code).toBe(1);
+}
+
 test('a tiny run prints a row for each peer and draws the chart', async () => {
   const chart = join(scratch, 'chart.svg');
   const words = ['--workloads', 'pipelined,client-text-1k', '--peers', 'finwire,ws', '--markdown'];
@@ -52,27 +64,41 @@ test('the rpc suite has both rows, each with a verdict', async () => {
   }
 });
 
+test('the drop-in runs the program for ws, and Socket.IO', async () => {
+  const { code, stdout, stderr } = await bench(['--workloads', 'drop-in-takeover-4k,socket.io-chat-200']);
+  expect(code, stderr).toBe(0);
+  expect(stdout).toMatch(/^drop-in-takeover-4k +finwire-ws +[1-9].*1x ws.*\n +ws +[1-9]/m);
+  expect(stdout).toMatch(
+    /^socket.io-chat-200 +socket.io-finwire +[1-9].*1x socket.io.*\n +socket.io +[1-9]/m,
+  );
+});
+
+test.each([
+  ['loads ws beside the drop-in', 'drop-in-round-trip', 'finwire-ws', '', 'finwire/ws has not replaced ws'],
+  [
+    'frames an event for each socket',
+    'socket.io-chat-200',
+    'socket.io',
+    'delete WebSocket.Sender',
+    'Socket.IO is not sending pre-encoded frames',
+  ],
+])('a process that %s fails the run', async (_, workload, peer, fault, message) => {
+  await expectFailure(workload, peer, fault, message);
+});
+
 test.each([
   ['one wrong bit', 'pipelined', 'ws', 'data[data.length - 1] ^= 1'],
   ['one wrong bit to a room', 'chat-20', 'ws', 'data[data.length - 1] ^= 1'],
   ['one wrong bit, compressed', 'rooms-deflate', 'ws', '(data = Buffer.from(data))[0] ^= 1'],
+  ['one wrong bit, with context takeover', 'drop-in-takeover-4k', 'ws', '(data = Buffer.from(data))[0] ^= 1'],
   ['a wrong result', 'rpc-sync', 'rpc-websockets', `data = data.replace(/"total":\\d+/, '"total":9999')`],
   ['a wrong id', 'rpc-async-zod', 'rpc-websockets', `data = data.replace(/\\d\\d}$/, '00}')`],
 ])('a server that sends %s fails the run', async (_, workload, peer, damage) => {
-  const fault = join(scratch, 'fault.mjs');
-  writeFileSync(
-    fault,
-    `import WebSocket from '${pathToFileURL(createRequire(import.meta.url).resolve('ws'))}';
-    const { send } = WebSocket.prototype;
+  const fault = `const { send } = WebSocket.prototype;
     let count = 0;
     WebSocket.prototype.send = function (data, options) {
       if (++count === 100) ${damage};
       send.call(this, data, options);
-    };`,
-  );
-  const env = { NODE_OPTIONS: `--import ${pathToFileURL(fault)}` };
-  const { code, stdout, stderr } = await bench(['--workloads', workload, '--peers', peer], env);
-  expect(stderr).toContain(`${workload} on ${peer}: A message came back with the wrong bytes`);
-  expect(stdout).not.toContain(workload);
-  expect(code).toBe(1);
+    };`;
+  await expectFailure(workload, peer, fault, 'A message came back with the wrong bytes');
 });

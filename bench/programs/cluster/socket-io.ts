@@ -1,31 +1,18 @@
 // One node of Socket.IO with its Redis adapter, set up for speed. It passes on each "publish" event that it gets.
 import { createServer } from 'node:http';
-import { createRequire } from 'node:module';
 import { createAdapter, createShardedAdapter } from '@socket.io/redis-adapter';
 import { Server } from 'socket.io';
-import { requireBufferutil } from '../bufferutil.js';
 import { obey } from '../control.js';
 import { listenOnLoopback } from '../listen.js';
+import { requireSocketIoFastPaths } from '../ws-checks.js';
 import type { NodeCommands } from './control.js';
 import { createRedisClient } from './redis-client.js';
 
 let subscriber: Awaited<ReturnType<typeof createRedisClient>>;
 
-/** Socket.IO frames a broadcast once and bypasses `send`, but falls back in silence. A win over that would mean nothing. */
-function requireFastPaths(): void {
-  const engine = createRequire(import.meta.resolve('socket.io')).resolve('engine.io');
-  requireBufferutil(engine);
-  const { prototype } = createRequire(engine)('ws');
-  const { send } = prototype;
-  prototype.send = function (data: unknown, ...rest: unknown[]) {
-    if (String(data).startsWith('42')) throw new Error('Socket.IO is not sending pre-encoded frames');
-    send.call(this, data, ...rest);
-  };
-}
-
 obey<NodeCommands>({
   async listen(job) {
-    requireFastPaths();
+    requireSocketIoFastPaths();
     const publisher = await createRedisClient(job);
     subscriber = await createRedisClient({ ...job, window: 1 });
     await Promise.all([publisher.connect(), subscriber.connect()]);

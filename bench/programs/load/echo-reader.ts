@@ -14,8 +14,8 @@ import {
 
 const LONGEST_HEADER_BYTES = 14;
 const rotatedKey = Buffer.alloc(4);
-/** Compressed bytes that were seen to inflate to a script's payload, so that their like needs no inflating. */
-const provenBodies = new WeakMap<Script, Buffer>();
+/** Compressed bytes that were seen to inflate to a payload, so that their like needs no inflating. */
+const provenBodies = new WeakMap<Buffer, Buffer>();
 
 function wrongEcho(what: string): Error {
   return new Error(`A message came back with the wrong ${what}`);
@@ -114,13 +114,16 @@ export class EchoReader {
       this.#controlParts.push(Buffer.from(part));
       return;
     }
-    const { kind } = this.#script;
+    const { kind, isOpenEnded } = this.#script;
     const payload = this.#payload;
     const start = this.#messageOffset;
     this.#messageOffset += part.length;
     if (kind & COMPRESSED) this.#compressedParts.push(Buffer.from(part));
-    else if (this.#messageOffset > payload.length) throw wrongEcho('length');
-    else if (part.compare(payload, start, this.#messageOffset) !== 0) throw wrongEcho('bytes');
+    else if (this.#messageOffset > payload.length && !isOpenEnded) throw wrongEcho('length');
+    else if (start < payload.length) {
+      const end = Math.min(this.#messageOffset, payload.length);
+      if (part.compare(payload, start, end, 0, end - start) !== 0) throw wrongEcho('bytes');
+    }
   }
 
   /** Returns whether a message ends with this frame. */
@@ -137,7 +140,7 @@ export class EchoReader {
     }
     if (!(this.#header[0] & FIN)) return false;
     if (this.#script.kind & COMPRESSED) this.#checkCompressed();
-    else if (this.#messageOffset !== this.#payload.length) throw wrongEcho('length');
+    else if (this.#messageOffset < this.#payload.length) throw wrongEcho('length');
     this.#messageOffset = 0;
     this.#advance(1);
     return true;
@@ -145,10 +148,12 @@ export class EchoReader {
 
   #checkCompressed(): void {
     const body = Buffer.concat([...this.#compressedParts.splice(0), DEFLATE_TAIL]);
-    if (provenBodies.get(this.#script)?.equals(body)) return;
-    const inflated = inflateRawSync(body, { finishFlush: constants.Z_SYNC_FLUSH });
+    if (provenBodies.get(this.#payload)?.equals(body)) return;
+    const dictionary = this.#script.dictionaries?.[this.#turn];
+    const inflated = inflateRawSync(body, { finishFlush: constants.Z_SYNC_FLUSH, dictionary });
     if (!inflated.equals(this.#payload)) throw wrongEcho('bytes');
-    provenBodies.set(this.#script, body);
+    provenBodies.set(this.#payload, body);
+    if (dictionary) return;
     // Each server compresses in its own way. From now on, runs of this one's frames take one comparison.
     const { kind, window } = this.#script;
     this.#script.usualEcho = repeat(

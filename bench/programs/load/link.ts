@@ -2,15 +2,21 @@
 import { createHash } from 'node:crypto';
 import { connect, type Socket } from 'node:net';
 import { connect as connectSecurely } from 'node:tls';
-import { HOST, type Job } from '../control.js';
+import { type Content, HOST, type Job } from '../control.js';
 import { EchoReader } from './echo-reader.js';
 import { encodeFrame, FIN, OPCODE, type Script } from './script.js';
 
 const KEY = Buffer.alloc(16, 'finwire').toString('base64');
 const ACCEPT = acceptFor(KEY);
 const UPGRADE = ['Upgrade: websocket', 'Connection: Upgrade'];
-const DEFLATE =
-  'Sec-WebSocket-Extensions: permessage-deflate; server_no_context_takeover; client_no_context_takeover';
+const DEFLATE = 'Sec-WebSocket-Extensions: permessage-deflate';
+const EXTENSIONS: Partial<Record<Content, string[]>> = {
+  deflate: [`${DEFLATE}; server_no_context_takeover; client_no_context_takeover`],
+  takeover: [DEFLATE],
+};
+const HEAD_END = '\r\n\r\n';
+/** Engine.IO's "open" follows the head, and Socket.IO answers `connect`. Both end in a JSON object. */
+const SOCKET_IO = { path: '/socket.io/?EIO=4&transport=websocket', connect: '40', packetEnd: '}' };
 const readBuffer = Buffer.alloc(1024 * 1024);
 
 function acceptFor(key: string): string {
@@ -18,9 +24,7 @@ function acceptFor(key: string): string {
 }
 
 function httpHead(job: Job, firstLine: string, ...headers: string[]): string {
-  return [firstLine, ...UPGRADE, ...headers, ...(job.content === 'deflate' ? [DEFLATE] : []), '\r\n'].join(
-    '\r\n',
-  );
+  return [firstLine, ...UPGRADE, ...headers, ...(EXTENSIONS[job.content] ?? []), '\r\n'].join('\r\n');
 }
 
 export class Link {
@@ -31,8 +35,9 @@ export class Link {
   readonly #reader: EchoReader;
   readonly #sendTimes: number[] = [];
   #messagesOfBatch = 0;
-  #head = '';
-  #onHead: ((head: string) => void) | undefined;
+  #batchesSent = 0;
+  /** Takes the bytes that come before the messages. */
+  #onText: ((text: string) => void) | undefined;
 
   static async dial(job: Job, port: number, script: Script): Promise<Link> {
     const onread = {
@@ -43,10 +48,15 @@ export class Link {
     const socket = job.tls ? connectSecurely(options) : connect(options);
     const link = new Link(socket, script, true);
     const headers = [`Host: ${HOST}:${port}`, 'Sec-WebSocket-Version: 13', `Sec-WebSocket-Key: ${KEY}`];
-    socket.write(httpHead(job, 'GET / HTTP/1.1', ...headers));
-    const head = await link.#nextHead();
+    const isSocketIo = job.content === 'event';
+    socket.write(httpHead(job, `GET ${isSocketIo ? SOCKET_IO.path : '/'} HTTP/1.1`, ...headers));
+    const head = await link.#readUntil(isSocketIo ? SOCKET_IO.packetEnd : HEAD_END);
     if (!head.startsWith('HTTP/1.1 101') || !head.includes(ACCEPT)) {
       throw new Error(`The upgrade was refused: ${head.split('\r\n')[0]}`);
+    }
+    if (isSocketIo) {
+      socket.write(encodeFrame(FIN | OPCODE.text, Buffer.from(SOCKET_IO.connect), true));
+      await link.#readUntil(SOCKET_IO.packetEnd);
     }
     return link;
   }
@@ -54,7 +64,7 @@ export class Link {
   static async accept(job: Job, socket: Socket, script: Script): Promise<Link> {
     const link = new Link(socket, script, false);
     socket.on('data', (chunk: Buffer) => link.#read(chunk, chunk.length));
-    const key = /^sec-websocket-key: *(\S+)/im.exec(await link.#nextHead())?.[1];
+    const key = /^sec-websocket-key: *(\S+)/im.exec(await link.#readUntil(HEAD_END))?.[1];
     if (!key) throw new Error('A client sent no Sec-WebSocket-Key');
     socket.write(
       httpHead(job, 'HTTP/1.1 101 Switching Protocols', `Sec-WebSocket-Accept: ${acceptFor(key)}`),
@@ -79,7 +89,8 @@ export class Link {
 
   send(sentAt: number): void {
     this.expect(sentAt);
-    this.#socket.write(this.script.batch);
+    const { batches } = this.script;
+    this.#socket.write(batches[this.#batchesSent++ % batches.length]);
   }
 
   /** Sends one batch and waits for it. */
@@ -95,18 +106,21 @@ export class Link {
     this.#socket.resetAndDestroy();
   }
 
-  #nextHead(): Promise<string> {
+  #readUntil(end: string): Promise<string> {
+    let text = '';
     return new Promise((resolve) => {
-      this.#onHead = resolve;
+      this.#onText = (part) => {
+        text += part;
+        if (!text.endsWith(end)) return;
+        this.#onText = undefined;
+        resolve(text);
+      };
     });
   }
 
   #read(chunk: Buffer, length: number): true {
-    if (this.#onHead) {
-      this.#head += chunk.toString('latin1', 0, length);
-      if (!this.#head.endsWith('\r\n\r\n')) return true;
-      this.#onHead(this.#head);
-      this.#onHead = undefined;
+    if (this.#onText) {
+      this.#onText(chunk.toString('latin1', 0, length));
       return true;
     }
     const { window } = this.script;

@@ -8,6 +8,7 @@ export const COMPRESSED = 0x40;
 export const MASKED = 0x80;
 export const OPCODE = { continuation: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 } as const;
 export const DEFLATE_TAIL = Buffer.from([0, 0, 0xff, 0xff]);
+const DEFLATE_WINDOW_BYTES = 32 * 1024;
 const MASK_KEY = Buffer.from([0x5b, 0xc1, 0x2e, 0x97]);
 
 export const applyMask: (bytes: Buffer, key: Buffer) => void = createRequire(import.meta.url)(
@@ -17,11 +18,15 @@ export const applyMask: (bytes: Buffer, key: Buffer) => void = createRequire(imp
 export interface Script {
   /** What must come back, in turn. All have the same length. */
   readonly payloads: readonly Buffer[];
+  /** Whether a message may go on after its payload. */
+  readonly isOpenEnded?: boolean;
+  /** With context takeover: for each payload, the bytes that came before it. */
+  readonly dictionaries?: readonly Buffer[];
   /** The first byte of a message, without FIN. */
   readonly kind: number;
   readonly window: number;
-  /** What goes out for `window` messages to come back. */
-  readonly batch: Buffer;
+  /** What goes out for `window` messages to come back, in turn. */
+  readonly batches: readonly Buffer[];
   /** The answers as a server usually sends them: unmasked, and a frame each. The reader corrects compressed ones. */
   usualEcho: Buffer;
 }
@@ -51,6 +56,9 @@ function makePayload(content: Content, bytes: number, seed: number): Buffer {
   const payload = Buffer.alloc(bytes, ' ');
   if (content === 'binary') {
     for (let at = 0; at < bytes; at++) payload[at] = random(256);
+  } else if (content === 'event') {
+    for (let at = payload.write('42["m","'); at < bytes; at++) payload[at] = 0x61 + random(26);
+    payload.write('"]', bytes - 2);
   } else if (content === 'cjk') {
     for (let at = 0; at + 3 <= bytes; ) at += payload.write(String.fromCharCode(0x4e00 + random(0x5000)), at);
   } else {
@@ -108,12 +116,45 @@ function makeCalls({ method, bytes, window = 1 }: Shape, seed: number): Script {
     payloads: exchanges.map(([, reply]) => reply),
     kind: OPCODE.text,
     window,
-    batch: Buffer.concat(exchanges.map(([call]) => encodeFrame(FIN | OPCODE.text, call, true))),
+    batches: [Buffer.concat(exchanges.map(([call]) => encodeFrame(FIN | OPCODE.text, call, true)))],
     usualEcho: Buffer.concat(exchanges.map(([, reply]) => encodeFrame(FIN | OPCODE.text, reply, false))),
   };
 }
 
+function deflate(payload: Buffer, dictionary?: Buffer): Buffer {
+  const options = { finishFlush: constants.Z_SYNC_FLUSH, dictionary };
+  return deflateRawSync(payload, options).subarray(0, -DEFLATE_TAIL.length);
+}
+
+/**
+ * With context takeover, a repeated message shrinks to one back-reference. So these differ, and come round again
+ * only when they have left the window. One is in flight at a time.
+ */
+function makeTakeoverEchoes({ bytes, role }: Shape, seed: number): Script {
+  const count = Math.ceil((2 * DEFLATE_WINDOW_BYTES) / bytes);
+  const text = makePayload('json', count * bytes, seed);
+  const starts = Array.from({ length: count }, (_, index) => index * bytes);
+  const payloads = starts.map((start) => text.subarray(start, start + bytes));
+  const kind = OPCODE.text | COMPRESSED;
+  const twice = repeat(text, 2);
+  return {
+    payloads,
+    dictionaries: starts.map((start) =>
+      twice.subarray(0, text.length + start).subarray(-DEFLATE_WINDOW_BYTES),
+    ),
+    kind,
+    window: 1,
+    // None refers back beyond the first, so the same frames serve for every cycle.
+    batches: starts.map((start, index) => {
+      const body = deflate(payloads[index], text.subarray(0, start).subarray(-DEFLATE_WINDOW_BYTES));
+      return encodeFrame(FIN | kind, body, role !== 'client');
+    }),
+    usualEcho: encodeFrame(FIN | kind, deflate(payloads[0]), false),
+  };
+}
+
 export function makeScript(shape: Shape, seed: number): Script {
+  if (shape.content === 'takeover') return makeTakeoverEchoes(shape, seed);
   return shape.method ? makeCalls(shape, seed) : makeEchoes(shape, seed);
 }
 
@@ -124,14 +165,17 @@ function makeEchoes(
   const payload = makePayload(content, bytes, seed);
   const isCompressed = content === 'deflate';
   const kind = (content === 'binary' ? OPCODE.binary : OPCODE.text) | (isCompressed ? COMPRESSED : 0);
-  const body = isCompressed
-    ? deflateRawSync(payload, { finishFlush: constants.Z_SYNC_FLUSH }).subarray(0, -DEFLATE_TAIL.length)
-    : payload;
+  const body = isCompressed ? deflate(payload) : payload;
+  // With connection state recovery, Socket.IO adds an argument before an event's closing bracket.
+  const isOpenEnded = content === 'event';
   return {
-    payloads: [payload],
+    payloads: [isOpenEnded ? payload.subarray(0, -1) : payload],
+    isOpenEnded,
     kind,
     window,
-    batch: repeat(encodeMessage(kind, body, fragments, role !== 'client'), pattern === 'chat' ? 1 : window),
+    batches: [
+      repeat(encodeMessage(kind, body, fragments, role !== 'client'), pattern === 'chat' ? 1 : window),
+    ],
     usualEcho: repeat(encodeFrame(FIN | kind, body, false), window),
   };
 }
