@@ -3,10 +3,12 @@ import { mkdirSync, mkdtempSync, readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { core, dropIn } from './echoes.js';
 import { AGENT, type Run, testClient, testServer } from './roles.js';
 
-const USAGE = `Usage: npm run autobahn -- [--role server|client] [--cases '1.*,7.3.*']
-Runs all cases in both roles by default. Uses wstest from PATH, or the one that WSTEST names.`;
+const USAGE = `Usage: npm run autobahn -- [--role server|client] [--cases '1.*,7.3.*'] [--drop-in]
+Runs all cases in both roles by default. --drop-in tests finwire/ws in place of finwire.
+Uses wstest from PATH, or the one that WSTEST names.`;
 const ROLES = new Map<string, (run: Run) => Promise<void>>([
   ['server', testServer],
   ['client', testClient],
@@ -50,17 +52,23 @@ function progressOf(role: string): (id: string) => void {
 
 async function main(): Promise<void> {
   const { values } = parseArgs({
-    options: { role: { type: 'string' }, cases: { type: 'string' }, help: { type: 'boolean' } },
+    options: {
+      role: { type: 'string' },
+      cases: { type: 'string' },
+      'drop-in': { type: 'boolean' },
+      help: { type: 'boolean' },
+    },
   });
   if (values.help) return console.log(USAGE);
   if (values.role !== undefined && !ROLES.has(values.role)) throw new Error(USAGE);
 
+  const echo = values['drop-in'] ? dropIn : core;
   const root = mkdtempSync(join(tmpdir(), 'finwire-autobahn-'));
   for (const [role, test] of ROLES) {
     if ((values.role ?? role) !== role) continue;
     const folder = join(root, role);
     mkdirSync(folder);
-    await test({ cases: (values.cases ?? '*').split(','), folder, onCase: progressOf(role) });
+    await test({ echo, cases: (values.cases ?? '*').split(','), folder, onCase: progressOf(role) });
     if (!printCounts(role, folder)) process.exitCode = 1;
   }
 }
