@@ -1,5 +1,5 @@
 // One install of the packed tarball, under every tool chain.
-import { readFileSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { publint } from 'publint';
 import { beforeAll, describe, expect, it } from 'vitest';
@@ -11,10 +11,11 @@ import { itCompiles } from './typescript.js';
 import { createWorkspace, INSTALL_TIMEOUT_MS, node, npm, TOOLS } from './workspace.js';
 import { itReplacesWs } from './ws-shim.js';
 
-const { root, consumer, pack, tarball } = createWorkspace();
+const { root, source, consumer, tarball } = createWorkspace();
 
 beforeAll(async () => {
-  await pack();
+  symlinkSync(TOOLS, join(source, 'node_modules'), 'junction');
+  await npm(source, 'pack', '--pack-destination', root);
   await npm(consumer, 'install', tarball);
 }, INSTALL_TIMEOUT_MS);
 

@@ -1,15 +1,6 @@
 // A folder outside the checkout, in which to pack and install. Other tests use the checkout's dist/ meanwhile.
 import { execFile } from 'node:child_process';
-import {
-  cpSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { cpSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -66,7 +57,7 @@ export function copiesOfWs(project) {
     .map((path) => relative(project, realpathSync(path)).replaceAll(sep, '/'));
 }
 
-/** `source` is a copy of the working tree, which `pack` makes `tarball` of. `consumer` is a project with no dependency yet. */
+/** `source` is a copy of the working tree, to be packed as `tarball`. `consumer` has no dependency yet. */
 export function createWorkspace() {
   const root = realpathSync(mkdtempSync(join(tmpdir(), 'finwire-package-')));
   afterAll(() => rmSync(root, { recursive: true, force: true }));
@@ -75,9 +66,5 @@ export function createWorkspace() {
   cpSync(CHECKOUT, source, { recursive: true, filter: isSource });
   cpSync(new URL('consumer', import.meta.url), consumer, { recursive: true });
   writeFileSync(join(consumer, 'package.json'), JSON.stringify({ name: 'consumer', private: true }));
-  const pack = () => {
-    symlinkSync(TOOLS, join(source, 'node_modules'), 'junction');
-    return npm(source, 'pack', '--pack-destination', root);
-  };
-  return { root, source, consumer, pack, tarball: join(root, `finwire-${manifest.version}.tgz`) };
+  return { root, source, consumer, tarball: join(root, `finwire-${manifest.version}.tgz`) };
 }
