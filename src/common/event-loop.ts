@@ -17,3 +17,10 @@ export const nextTick: Schedule = unlessFaked(process.nextTick, 'nextTick', () =
 export const nextTurn: Schedule = unlessFaked(setImmediate as Schedule, 'setImmediate', () =>
   scheduler.yield(),
 );
+
+/** Makes it an uncaught exception, while the caller goes on. */
+export function throwUncaught(error: unknown): void {
+  nextTick(() => {
+    throw error;
+  });
+}

@@ -1,3 +1,4 @@
+import { isThenable } from '../common/promises.js';
 import type { DeflatePreferences } from '../protocol/deflate-negotiation.js';
 import { History } from './history.js';
 import { type DeflateParameters, deflateLater, deflateNow, SYNC_INPUT_BYTES } from './zlib.js';
@@ -55,14 +56,14 @@ export class Deflater implements DeflateParameters {
     return (bytes) => {
       // The thread pool gets a copy, as the application may transfer its buffer meanwhile.
       const output = this.#deflate(bytes.length > SYNC_INPUT_BYTES ? Buffer.from(bytes) : bytes, history);
-      return output instanceof Promise ? output : Buffer.from(output);
+      return isThenable(output) ? output : Buffer.from(output);
     };
   }
 
   #deflateMessage(bytes: Uint8Array, history: History | null): Uint8Array | Promise<Uint8Array> {
     if (bytes.length === 0) return EMPTY_DEFLATED;
     const output = this.#deflate(bytes, history);
-    return output instanceof Promise ? output.then(withoutMarker) : withoutMarker(output);
+    return isThenable(output) ? output.then(withoutMarker) : withoutMarker(output);
   }
 
   #deflate(bytes: Uint8Array, history: History | null): Buffer | Promise<Buffer> {

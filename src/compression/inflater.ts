@@ -2,7 +2,7 @@ import { nextTurn } from '../common/event-loop.js';
 import { appendRange, Block, footprintOf, releaseBlock } from '../io/blocks.js';
 import { type DeflatePreferences, MAX_WINDOW_BITS } from '../protocol/deflate-negotiation.js';
 import { History } from './history.js';
-import { InflationJob } from './inflation-job.js';
+import { InflationJob, type RestartBudget } from './inflation-job.js';
 import { corrupt, MARK, TRAILER, TRAILER_BYTES, takeTrailerOff } from './inflation-trailer.js';
 import { type Inflation, inflateNow, Slot, SYNC_INPUT_BYTES, SYNC_OUTPUT_BYTES } from './zlib.js';
 
@@ -14,9 +14,13 @@ const NO_OUTPUT = new Block(Buffer.alloc(0));
 const HELD_INPUT_BYTES = 512 * 1024;
 /** zlib's state, its window and a chunk of output. */
 const JOB_BYTES = 256 * 1024;
+/** For the whole connection, or each message of 2 KB could cost a thousand zlib states. */
+const FREE_RESTARTS = 1024;
+const FREE_RESTARTS_PER_MESSAGE = 8;
 
 /** Inflates one connection's messages. zlib state exists only while a long message is under way. */
-export class Inflater {
+export class Inflater implements RestartBudget {
+  restartsLeft: number = FREE_RESTARTS;
   readonly #history: History | null;
   #input: Block | null = null;
   #job: InflationJob | null = null;
@@ -79,7 +83,10 @@ export class Inflater {
     const bytes = input?.slice(0, input.end) ?? NO_OUTPUT.bytes;
     this.#input = null;
     this.#inflatingBytes = footprintOf(input);
-    this.#job ??= new InflationJob(this.#history ?? new History(MAX_WINDOW_BITS));
+    if (this.#job === null) {
+      this.restartsLeft = Math.min(this.restartsLeft + FREE_RESTARTS_PER_MESSAGE, FREE_RESTARTS);
+      this.#job = new InflationJob(this.#history ?? new History(MAX_WINDOW_BITS), this);
+    }
     const job = this.#job;
 
     // Kept from chunk to chunk, so that messages finish in turn and do not all swell at once.

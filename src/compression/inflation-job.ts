@@ -17,26 +17,30 @@ import {
 } from './inflation-trailer.js';
 
 const OUTPUT_CHUNK_BYTES = 128 * 1024;
-/** Two bytes make a final block, and each costs a new zlib state. Past the free ones, they must carry data. */
-const FREE_RESTARTS = 1024;
 const INPUT_BYTES_PER_RESTART = 256;
+
+/** Two bytes make a final block, and each costs a new zlib state. Past the free ones, they must carry data. */
+export interface RestartBudget {
+  restartsLeft: number;
+}
 
 /** Drives zlib through one long message. zlib runs only while the next chunk of output is awaited. */
 export class InflationJob {
   readonly #history: History;
   #zlib: InflateRaw | null = null;
-  #restartsLeft = FREE_RESTARTS;
+  readonly #budget: RestartBudget;
   #isClosed = false;
   #onProgress: () => void = ignore;
 
-  constructor(history: History) {
+  constructor(history: History, budget: RestartBudget) {
     this.#history = history;
+    this.#budget = budget;
   }
 
   async *run(input: Buffer, isLast: boolean): AsyncGenerator<Buffer> {
     for (let rest = input; rest.length > 0; this.#restart()) {
       const unread = yield* this.#inflate(rest, this.#history);
-      this.#restartsLeft += (rest.length - unread) / INPUT_BYTES_PER_RESTART;
+      this.#budget.restartsLeft += (rest.length - unread) / INPUT_BYTES_PER_RESTART;
       if (unread === 0) break;
       rest = rest.subarray(-unread);
       if (isLast && isEmptyBlock(rest)) return;
@@ -63,7 +67,7 @@ export class InflationJob {
       yield* this.#deliver(held);
       const rest = payload.subarray(input.length - unread);
       if (rest.length === 0 || isEmptyBlock(rest)) return;
-      this.#restartsLeft += (payload.length - rest.length) / INPUT_BYTES_PER_RESTART;
+      this.#budget.restartsLeft += (payload.length - rest.length) / INPUT_BYTES_PER_RESTART;
       this.#restart();
       return yield* this.run(rest, true);
     }
@@ -146,7 +150,7 @@ export class InflationJob {
   #restart(): void {
     this.#zlib?.destroy();
     this.#zlib = null;
-    if (--this.#restartsLeft >= 0) return;
+    if (--this.#budget.restartsLeft >= 0) return;
     const message = 'A compressed message has too many final blocks for its length';
     throw new ProtocolError('ERR_INVALID_DEFLATE', CloseCode.policyViolation, message);
   }

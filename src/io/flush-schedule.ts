@@ -1,6 +1,6 @@
 // Decides when outboxes write. Each writes once for each turn of the event loop, so a room of N speakers costs N
 // writes and not N². A lone reply, and what should not wait that long, goes sooner.
-import { nextTick, nextTurn } from '../common/event-loop.js';
+import { nextTick, nextTurn, throwUncaught } from '../common/event-loop.js';
 
 /** In a turn with much input, what has waited this long is written after the next read. */
 const MAX_WAIT_MS = 25;
@@ -73,11 +73,8 @@ function schedule(): void {
 }
 
 function endTurn(): void {
-  try {
-    flushAll();
-  } finally {
-    scheduledAt = -1;
-  }
+  flushAll();
+  scheduledAt = -1;
 }
 
 function endTick(): void {
@@ -87,11 +84,15 @@ function endTick(): void {
 function flushAll(): void {
   if (isFlushing) return;
   isFlushing = true;
-  try {
-    for (let index = 0; index < dueInTurn.length; index++) dueInTurn[index].onTurnEnd();
-  } finally {
-    // Setting the length to 0 would free the array's storage each time.
-    while (dueInTurn.length > 0) dueInTurn.pop();
-    isFlushing = false;
+  for (let index = 0; index < dueInTurn.length; index++) {
+    try {
+      dueInTurn[index].onTurnEnd();
+    } catch (error) {
+      // From the application's own stream. The other connections must still be written.
+      throwUncaught(error);
+    }
   }
+  // Setting the length to 0 would free the array's storage each time.
+  while (dueInTurn.length > 0) dueInTurn.pop();
+  isFlushing = false;
 }

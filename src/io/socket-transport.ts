@@ -42,7 +42,7 @@ export class SocketTransport extends Transport {
     return transport;
   }
 
-  constructor(socket: Duplex) {
+  constructor(socket: Duplex, keepsPause = false) {
     super();
     this.socket = socket;
     this.defersWrites = !writesToKernel(socket) || 'encrypted' in socket;
@@ -50,26 +50,30 @@ export class SocketTransport extends Transport {
     // A FIN must not stop us from answering what came before it.
     socket.allowHalfOpen = true;
     socket.on('data', onData).on('end', onEnd).on('error', onError).on('close', onClose);
-    if (socket.isPaused()) socket.resume();
+    if (socket.isPaused() && !keepsPause) socket.resume();
   }
 
   get remoteAddress(): string | undefined {
     return (this.socket as Socket).remoteAddress;
   }
 
+  get isOnlyReader(): boolean {
+    return this.socket.listenerCount('data') === 1 && this.socket.listenerCount('data', onData) === 1;
+  }
+
   write(data: Uint8Array | Uint8Array[]): boolean {
     const { socket } = this;
     if (!socket.writable) return false;
-    if (!this.defersWrites) {
+    if (!writesToKernel(socket)) {
+      // An in-memory stream may keep the buffer after its callback, when we use it again.
+      socket.write(Buffer.concat(Array.isArray(data) ? data : [data]), this.#callback());
+    } else if (!this.defersWrites) {
       // Without a callback, a write that finishes at once costs no tick.
       this.#writeAll(data, undefined);
       if (socket.writableLength === 0) return socket.writable;
       socket.write(NO_BYTES, this.#callback());
-    } else if (writesToKernel(socket)) {
-      this.#writeAll(data, this.#callback());
     } else {
-      // An in-memory stream may keep the buffer after its callback, when we use it again.
-      socket.write(Buffer.concat(Array.isArray(data) ? data : [data]), this.#callback());
+      this.#writeAll(data, this.#callback());
     }
     return false;
   }
@@ -119,7 +123,7 @@ export class SocketTransport extends Transport {
 }
 
 /** Mocks and tunnels often extend Socket, and write in their own way. */
-export function writesToKernel(socket: Duplex): boolean {
+function writesToKernel(socket: Duplex): boolean {
   return socket._write === Socket.prototype._write && socket.write === Socket.prototype.write;
 }
 

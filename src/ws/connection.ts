@@ -24,6 +24,7 @@ import type { Failure } from './incoming/failures.js';
 import { Reader, type ReaderListener } from './incoming/reader.js';
 import { closePayload, NO_BYTES, sizeOf, toPayload } from './outgoing/payload.js';
 import { Sender } from './outgoing/sender.js';
+import { keepSocketOrder } from './outgoing/socket-order.js';
 import { WriteCallback } from './outgoing/write-callback.js';
 import { Writer } from './outgoing/writer.js';
 import { SharedSocketTransport } from './transport.js';
@@ -70,21 +71,27 @@ export class Connection implements TransportListener, ReaderListener {
     return this.#isCloseSent && this.#received !== null;
   }
 
+  /** Made on first use. Only once it is open. */
+  get reader(): Reader {
+    return this.#reader ?? this.#startReader();
+  }
+
   open(socket: Duplex, head: Buffer, options: SocketOptions): void {
     const { setTimeout, setNoDelay, timeout } = socket as Partial<Socket>;
     if (timeout) setTimeout?.call(socket, 0);
     setNoDelay?.call(socket);
     if (head.length > 0) socket.unshift(head);
-    const transport = new SharedSocketTransport(socket);
+    const transport = new SharedSocketTransport(socket, true);
     const writer = new Writer(this, transport, !this.isServer);
     const deflater = deflaterFor(this.extensions, this.isServer);
     transport.listener = this;
+    keepSocketOrder(socket, writer);
     this.transport = transport;
     this.#options = options;
     this.#writer = writer;
     this.sender = new Sender({ socket, writer, deflater, generateMask: options.generateMask, owner: this });
     // So that what awaits `open` can listen before the first message comes.
-    if (options.allowSynchronousEvents === false) this.#startReader().receiver.yieldTurn();
+    if (options.allowSynchronousEvents === false) this.reader.receiver.yieldTurn();
     flushAtExit();
     this.abortHandshake = null;
     this.readyState = OPEN;
@@ -101,10 +108,6 @@ export class Connection implements TransportListener, ReaderListener {
     WriteCallback.of(callback)?.settle(error());
   }
 
-  flush(): void {
-    this.#writer?.flush();
-  }
-
   close(code?: number, reason?: string | Uint8Array): void {
     if (this.readyState === CONNECTING) this.abortHandshake?.();
     if (this.readyState !== OPEN) return;
@@ -114,7 +117,7 @@ export class Connection implements TransportListener, ReaderListener {
       this.#isCloseSent = error === null;
       this.#endIfDone();
     });
-    this.flush();
+    this.#writer?.flush();
     this.#startDeadline();
   }
 
@@ -122,7 +125,7 @@ export class Connection implements TransportListener, ReaderListener {
     if (this.readyState === CONNECTING) this.abortHandshake?.();
     if (this.readyState === CLOSED || this.transport === null) return;
     this.readyState = CLOSING;
-    this.flush();
+    this.#writer?.flush();
     this.transport.destroy();
   }
 
@@ -135,7 +138,7 @@ export class Connection implements TransportListener, ReaderListener {
 
   onData(block: Block, start: number, end: number): number {
     beginRead(this);
-    const stop = (this.#reader ?? this.#startReader()).receiver.onData(block, start, end);
+    const stop = this.reader.receiver.onData(block, start, end);
     endRead();
     return stop;
   }
@@ -174,9 +177,7 @@ export class Connection implements TransportListener, ReaderListener {
     nextTick(() => this.#emitError(error));
   }
 
-  onWritten(): void {
-    this.#writer?.onWritten();
-  }
+  onWritten(): void {}
 
   onPeerEnd(): void {}
 
@@ -188,15 +189,15 @@ export class Connection implements TransportListener, ReaderListener {
       nextTick(() => this.#emitClose());
     } else {
       this.#end();
-      if (this.#writer?.isBlocked) this.#startDeadline();
+      if (this.#writer?.unconfirmedBytes) this.#startDeadline();
     }
   }
 
   /** The `close` event waits for the messages that are still to be parsed, and for the callbacks of the sends. */
-  onClose(cause: Error | undefined): void {
+  onClose(): void {
     this.readyState = CLOSING;
     this.#deadline?.clear();
-    this.#writer?.onClose(() => cause ?? destroyedError());
+    this.#writer?.flush();
     if (this.#hasInputEnded) nextTick(() => this.#emitClose());
   }
 
@@ -226,15 +227,10 @@ export class Connection implements TransportListener, ReaderListener {
 
   /** Sends a FIN behind all that is framed. */
   #end(): void {
-    const writer = this.#writer as Writer;
     const transport = this.transport as SharedSocketTransport;
     const { socket } = transport;
     if (!socket.writable) return;
-    writer.flush();
-    if (writer.isBlocked) {
-      writer.commit(new WriteCallback((error) => error ?? this.#end()));
-      return;
-    }
+    this.#writer?.flush();
     // Not every stream closes by itself once both its sides have ended.
     if (!(socket instanceof Socket)) finished(socket, () => socket.destroy());
     transport.end();
@@ -259,10 +255,4 @@ export class Connection implements TransportListener, ReaderListener {
       this.#received?.reason ?? NO_BYTES,
     );
   }
-}
-
-/** As from a write to a destroyed stream. */
-function destroyedError(): Error {
-  const error = new Error('Cannot call write after a stream was destroyed');
-  return Object.assign(error, { code: 'ERR_STREAM_DESTROYED' });
 }

@@ -31,12 +31,13 @@ export class SharedSocketTransport extends SocketTransport {
     super.receiveChunk(chunk);
   }
 
-  override write(data: Uint8Array | Uint8Array[]): boolean {
+  /** Returns whether the bytes are out, or null if they must go through the stream. */
+  writeDirectly(data: Uint8Array | Uint8Array[]): boolean | null {
     const direct = this.#direct;
     if (direct?.canWrite && !Array.isArray(data) && data.length <= MAX_DIRECT_BYTES)
       return direct.write(data);
     this.#countCall();
-    return super.write(data);
+    return null;
   }
 
   /** A paused socket may still hold bytes, which come before the close. */

@@ -58,6 +58,8 @@ export class WebSocket extends EventEmitter<WebSocketEvents> {
   declare readonly CLOSING: typeof CLOSING;
   declare readonly CLOSED: typeof CLOSED;
   /** @internal */
+  _socket: Duplex | null = null;
+  /** @internal */
   declare _req?: ClientRequest | null;
   /** @internal */
   declare readonly [CONNECTION]: Connection;
@@ -179,14 +181,14 @@ export class WebSocket extends EventEmitter<WebSocketEvents> {
 
   /** @internal */
   setSocket(socket: Duplex, head: Buffer, options: SocketOptions = {}): void {
+    this._socket = socket;
     this[CONNECTION].open(socket, head, options);
   }
 
-  /** @internal What has been sent goes out first, as the caller may write to the socket or end it. */
-  get _socket(): Duplex | null {
+  /** @internal */
+  get _receiver(): { _maxPayload: number } | null {
     const connection = this[CONNECTION];
-    connection.flush();
-    return connection.transport?.socket ?? null;
+    return connection.transport && connection.reader.receiver;
   }
 
   /** @internal */

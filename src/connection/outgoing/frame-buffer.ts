@@ -137,10 +137,13 @@ export class FrameBuffer {
     return data;
   }
 
-  /** Returns the count of bytes that were taken. */
-  protected releaseTaken(): number {
+  /** Returns the count of bytes that were taken. With `inUse`, their blocks go there instead of to the pool. */
+  protected releaseTaken(inUse?: Block[]): number {
     const byteCount = this.#takenBytes;
-    this.#release(this.#taken, true);
+    for (let slice = this.#taken; inUse !== undefined && slice !== null; slice = slice.next) {
+      if (slice.holdsBlock) inUse.push(slice.block);
+    }
+    this.#release(this.#taken, inUse === undefined);
     this.#taken = null;
     this.#takenBytes = 0;
     this.bytes -= byteCount;

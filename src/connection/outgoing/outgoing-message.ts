@@ -1,6 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { invalidArgument } from '../../common/errors.js';
+import { isThenable } from '../../common/promises.js';
 import type { Deflater } from '../../compression/deflater.js';
 import { keyOf } from '../../compression/zlib.js';
 import { type Block, exactBlock, releaseBlock, takeBlock } from '../../io/blocks.js';
@@ -109,7 +110,7 @@ export class OutgoingMessage {
   }
 
   #frameCompressed(output: Uint8Array | Promise<Uint8Array>): OutgoingMessage | Promise<OutgoingMessage> {
-    if (output instanceof Promise) return output.then((bytes) => this.#frameCompressed(bytes));
+    if (isThenable(output)) return output.then((bytes) => this.#frameCompressed(bytes));
     return new OutgoingMessage(output, this.firstByte | COMPRESSED);
   }
 }

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { sharedReadBuffer } from '../../protocol/mask.js';
-import { type SocketTransport, writesToKernel } from '../socket-transport.js';
+import type { SocketTransport } from '../socket-transport.js';
 import { decryptedBlock } from '../transport.js';
 import {
   handleOf,
@@ -49,10 +49,10 @@ export class DirectIo {
   get canWrite(): boolean {
     const socket = this.#socket;
     const isQuiet = socket.writable && socket.writableLength === 0 && socket.writableCorked === 0;
-    return isQuiet && !this.#isTls && !socket.timeout && writesToKernel(socket);
+    return isQuiet && !this.#isTls && !socket.timeout;
   }
 
-  /** Like `Transport#write`. What the stream is given meanwhile goes behind it, in libuv's queue. */
+  /** Returns false if the bytes are not out yet. What the stream is given meanwhile goes behind them. */
   write(data: Uint8Array): boolean {
     const { WriteWrap, streamBaseState, kLastWriteWasAsync } = this.#binding;
     const request = spareRequest ?? new WriteWrap();
@@ -74,7 +74,7 @@ export class DirectIo {
     const isFlowing = socket.readableFlowing === true && socket.readableLength === 0 && !socket.destroyed;
     if (length <= 0) {
       toStream.call(this.#handle);
-    } else if (!isFlowing || socket.timeout || socket.listenerCount('data') !== 1) {
+    } else if (!isFlowing || socket.timeout || !this.#transport.isOnlyReader) {
       toStream.call(this.#handle, new Uint8Array(this.#readBuffer.subarray(0, length)).buffer);
     } else if (this.#isTls) {
       this.#transport.receiveCopy(decryptedBlock, length);
@@ -91,6 +91,5 @@ export class DirectIo {
 
   #afterWrite(status: number): void {
     if (status < 0) this.#socket.destroy(systemError(status, 'write'));
-    else this.#transport.listener.onWritten();
   }
 }

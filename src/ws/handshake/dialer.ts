@@ -70,10 +70,11 @@ export class Dialer<Owner extends Client> {
     this.#connection.isServer = false;
     this.#connection.abortHandshake = () =>
       this.#abort('WebSocket was closed before the connection was established');
-    this.#request(this.#first);
+    this.#request(this.#first)();
   }
 
-  #request(target: Target): void {
+  /** Returns the rest of the work, which runs the application's code. */
+  #request(target: Target): () => void {
     const client = this.#client;
     const key = randomToken('base64');
     this.#connection.url = target.url.href;
@@ -91,9 +92,11 @@ export class Dialer<Owner extends Client> {
         () => this.#pending === request && this.#abort('Opening handshake has timed out'),
       );
     }
-    if (this.#redirectCount > 0) client.emit('redirect', target.url.href, request);
-    if (this.#options.finishRequest) this.#options.finishRequest(request, client);
-    else request.end();
+    return () => {
+      if (this.#redirectCount > 0) client.emit('redirect', target.url.href, request);
+      if (this.#options.finishRequest) this.#options.finishRequest(request, client);
+      else request.end();
+    };
   }
 
   #requestOptions(target: Target, key: string): RequestOptions {
@@ -157,14 +160,15 @@ export class Dialer<Owner extends Client> {
       return;
     }
     request.destroy();
-    let next: Target;
+    let finish: () => void;
     try {
-      next = parseTarget(headers.location, target.url);
+      finish = this.#request(parseTarget(headers.location, target.url));
     } catch (error) {
+      // Also from Node, if the address has a bad character, or does not suit the agent.
       this.#fail(error as Error);
       return;
     }
-    this.#request(next);
+    finish();
   }
 
   #onUpgrade(key: string, response: IncomingMessage, socket: Duplex, head: Buffer): void {

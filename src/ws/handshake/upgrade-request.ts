@@ -3,7 +3,6 @@ import { type IncomingMessage, type OutgoingHttpHeaders, STATUS_CODES } from 'no
 import type { Duplex } from 'node:stream';
 import { EXTENSION } from '../../protocol/deflate-negotiation.js';
 import { SIXTEEN_BYTES_IN_BASE64 } from '../../protocol/handshake.js';
-import { formatHeader } from '../../protocol/header-values.js';
 import type { PerMessageDeflateOptions } from '../api.js';
 import { extension, subprotocol } from './headers.js';
 import { type Extensions, PerMessageDeflate } from './permessage-deflate.js';
@@ -56,7 +55,11 @@ export function readOffer(
   }
 }
 
-/** Throws, and closes the socket, if a header would split the response. */
+export function isOneLine(text: string): boolean {
+  return !/[\r\n\0]/.test(text);
+}
+
+/** Leaves out a header that would split the response. */
 export function refuse(socket: Duplex, { status, message, headers }: Refusal): void {
   const name = STATUS_CODES[status] ?? '';
   const body = message || name;
@@ -66,13 +69,10 @@ export function refuse(socket: Duplex, { status, message, headers }: Refusal): v
     'Content-Length': Buffer.byteLength(body),
     ...headers,
   };
-  let head = `HTTP/1.1 ${Number(status)} ${name}\r\n`;
-  try {
-    for (const [field, value] of Object.entries(all)) head += formatHeader(field, [value].flat().map(String));
-  } catch (error) {
-    socket.destroy();
-    throw error;
-  }
+  const lines = Object.entries(all).flatMap(([field, values]) =>
+    [values].flat().map((value) => `${field}: ${value}`),
+  );
+  const head = [`HTTP/1.1 ${Number(status)} ${name}`, ...lines.filter(isOneLine)].join('\r\n');
   socket.once('finish', () => socket.destroy());
-  socket.end(`${head}\r\n${body}`);
+  socket.end(`${head}\r\n\r\n${body}`);
 }

@@ -6,11 +6,10 @@ import { isThenable } from '../../common/promises.js';
 import { SocketTransport } from '../../io/socket-transport.js';
 import { EXTENSION } from '../../protocol/deflate-negotiation.js';
 import { acceptValue } from '../../protocol/handshake.js';
-import { formatHeader } from '../../protocol/header-values.js';
 import type { ClientInfo, PerMessageDeflateOptions, SocketOptions, Verdict } from '../api.js';
 import { extension } from './headers.js';
 import type { Extensions } from './permessage-deflate.js';
-import { checkRequest, type Offer, type Refusal, readOffer, refuse } from './upgrade-request.js';
+import { checkRequest, isOneLine, type Offer, type Refusal, readOffer, refuse } from './upgrade-request.js';
 
 export interface AdmissionOptions extends Omit<SocketOptions, 'generateMask'> {
   perMessageDeflate?: boolean | PerMessageDeflateOptions;
@@ -111,7 +110,11 @@ export class Upgrade {
       `Sec-WebSocket-Accept: ${acceptValue(this.#request.headers['sec-websocket-key'] as string)}`,
     ];
     const protocol = protocols === null ? '' : this.#chooseProtocol(protocols);
-    if (protocol !== '') lines.push(formatHeader('Sec-WebSocket-Protocol', String(protocol)).trimEnd());
+    if (!isOneLine(protocol)) {
+      refuse(socket, { status: 500 });
+      return;
+    }
+    if (protocol !== '') lines.push(`Sec-WebSocket-Protocol: ${protocol}`);
     const agreed = extensions?.[EXTENSION]?.params;
     if (agreed) lines.push(`Sec-WebSocket-Extensions: ${extension.format({ [EXTENSION]: { ...agreed } })}`);
     this.#server.emit('headers', lines, this.#request);

@@ -21,7 +21,7 @@ export class LimitedReceiver extends Receiver<MessageBuffers> {
   /** Where the fragments of the current message end. Kept only for the binary type `fragments`. */
   fragmentEnds: number[] | null = null;
   readonly #owner: LimitedReceiverOwner;
-  readonly #maxPayload: number;
+  readonly #limits: { maxMessageBytes: number; maxStreamBytes: number };
   readonly #maxFragments: number;
   readonly #maxChunks: number;
   #payloadBytes = 0;
@@ -48,9 +48,19 @@ export class LimitedReceiver extends Receiver<MessageBuffers> {
     super(owner, transport, settings, inflater, () => new MessageBuffers(owner));
     acceptPaddedLengths(this.parser);
     this.#owner = owner;
-    this.#maxPayload = maxMessageBytes;
+    this.#limits = settings;
     this.#maxFragments = toLimit(options.maxFragments);
     this.#maxChunks = toLimit(options.maxBufferedChunks);
+  }
+
+  /** Programs reach it through `_receiver`, to change the limit of one connection after its login. */
+  get _maxPayload(): number {
+    const limit = this.#limits.maxMessageBytes;
+    return limit === constants.MAX_LENGTH ? 0 : limit;
+  }
+
+  set _maxPayload(bytes: number) {
+    this.#limits.maxMessageBytes = this.#limits.maxStreamBytes = toLimit(bytes);
   }
 
   override onData(block: Block, start: number, end: number): number {
@@ -69,7 +79,7 @@ export class LimitedReceiver extends Receiver<MessageBuffers> {
     this.#chunkCount = 0;
     this.#payloadBytes += length;
     if (length > 0) this.fragmentEnds?.push(this.#payloadBytes);
-    if (this.#payloadBytes > this.#maxPayload) this.#owner.reject(messageTooLong());
+    if (this.#payloadBytes > this.#limits.maxMessageBytes) this.#owner.reject(messageTooLong());
     else if (++this.#fragmentCount > this.#maxFragments) this.#owner.reject(tooMany('message fragments'));
     else super.onFrameStart(opcode, length, fin, compressed);
   }

@@ -1,6 +1,6 @@
 import { Blob, isUtf8 } from 'node:buffer';
 import type { ProtocolError } from '../../common/errors.js';
-import { nextTick } from '../../common/event-loop.js';
+import { throwUncaught } from '../../common/event-loop.js';
 import type { Inflater } from '../../compression/inflater.js';
 import type { Transport } from '../../io/transport.js';
 import { CloseCode, isValidCloseCode } from '../../protocol/close.js';
@@ -103,9 +103,7 @@ export class Reader implements LimitedReceiverOwner {
 
   /** From outside the parser, which goes on where it was if the process lives on. */
   #rethrow(error: unknown): void {
-    nextTick(() => {
-      throw error;
-    });
+    throwUncaught(error);
     this.receiver.yieldTurn();
   }
 

@@ -1,20 +1,22 @@
 import { type Blob, Buffer } from 'node:buffer';
 import type { Duplex } from 'node:stream';
+import { isThenable } from '../../common/promises.js';
 import { Queue } from '../../common/queue.js';
 import { type Deflater, type FragmentCompressor, withoutMarker } from '../../compression/deflater.js';
 import { bytesOf, OutgoingMessage } from '../../connection/outgoing/outgoing-message.js';
 import { repeatedSends } from '../../connection/outgoing/repeated-sends.js';
-import { callAtTickEnd } from '../../io/flush-schedule.js';
 import { COMPRESSED, FIN, Opcode } from '../../protocol/frame.js';
 import type { SendCallback, SendOptions } from '../api.js';
 import { group } from '../group.js';
 import { encodeFrameParts, type FrameOptions, type MaskGenerator } from './frame-parts.js';
 import { isPayload, type Payload, sizeOf } from './payload.js';
+import { scheduleStep } from './work-schedule.js';
 import { WriteCallback } from './write-callback.js';
 import type { Writer } from './writer.js';
 
 /** In the place of a first byte: the data is a frame already. */
 const ENCODED = -1;
+const MAX_PENDING_PONGS = 60;
 
 interface WaitingFrame {
   data: Payload | Blob;
@@ -48,6 +50,9 @@ export class Sender {
   #waiting: Queue<WaitingFrame> | null = null;
   #waitingBytes = 0;
   #isBusy = false;
+  #scheduledSteps = 0;
+  #pendingPongs = 0;
+  #latestPing: Buffer | null = null;
   #isInMessage = false;
   #compressesMessage = false;
   #compressFragment: FragmentCompressor | null = null;
@@ -58,9 +63,15 @@ export class Sender {
     this.#writer = parts.writer;
   }
 
+  /** @internal */
+  get _socket(): Duplex {
+    return this.#parts.socket;
+  }
+
   /** @internal What only waits for the end of the turn counts as sent, as programs take this for a sign of a slow peer. */
   get bufferedBytes(): number {
-    return this.#waitingBytes + (this.#writer.isBlocked ? this.#writer.bufferedBytes : 0);
+    const { unconfirmedBytes, bufferedBytes } = this.#writer;
+    return this.#waitingBytes + (unconfirmedBytes > 0 ? unconfirmedBytes + bufferedBytes : 0);
   }
 
   /** @internal */
@@ -82,11 +93,20 @@ export class Sender {
     this.#add(FIN | opcode, data, false, mask, callback);
   }
 
-  /** @internal */
+  /** @internal RFC 6455, 5.5.3: it is enough to answer the latest ping, which bounds the pongs for a slow peer. */
   answerPing(payload: Buffer): void {
-    const writer = this.#writer;
-    if (writer.isBlocked) writer.addUrgentPong(payload);
-    else this.#write(FIN | Opcode.pong, payload, writer.isClient, null);
+    const { isClient, unconfirmedBytes } = this.#writer;
+    if (this.#pendingPongs >= MAX_PENDING_PONGS && unconfirmedBytes > 0) {
+      this.#latestPing = payload;
+      return;
+    }
+    this.#latestPing = null;
+    this.#pendingPongs++;
+    const onWritten = new WriteCallback((error) => {
+      if (--this.#pendingPongs > 0 || error || this.#latestPing === null) return;
+      if (this.#parts.socket.writable) this.answerPing(this.#latestPing);
+    });
+    this.#write(FIN | Opcode.pong, payload, isClient, onWritten);
   }
 
   /** Sends what `Sender.frame` returned. */
@@ -100,9 +120,11 @@ export class Sender {
     }
   }
 
-  /** @internal One frame for each call, so that those of a broadcast are compressed one after the other, and can share. */
-  onTickEnd(): void {
+  /** @internal */
+  step(): void {
+    this.#scheduledSteps--;
     if (!this.#isBusy) this.#advance();
+    if (this.#scheduledSteps === 0) this.#schedule();
   }
 
   #add(firstByte: number, data: Payload | Blob, compress: boolean, mask: unknown, done: unknown): void {
@@ -116,7 +138,13 @@ export class Sender {
     this.#waiting ??= new Queue();
     this.#waiting.push({ data, size, firstByte, compress, mask: masks, callback });
     this.#waitingBytes += size;
-    if (!this.#isBusy) callAtTickEnd(this);
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    if (this.#isBusy || this.#waiting === null) return;
+    this.#scheduledSteps++;
+    scheduleStep(this);
   }
 
   #write(firstByte: number, payload: Payload, mask: boolean, callback: WriteCallback | null): void {
@@ -152,7 +180,7 @@ export class Sender {
     const finish = (output: Uint8Array | OutgoingMessage): void =>
       this.#finish(frame, isFirst ? frame.firstByte | COMPRESSED : frame.firstByte, output);
     const output = this.#compress(frame, data, isFirst);
-    if (output instanceof Promise) this.#await(output, 'data was being compressed', finish);
+    if (isThenable(output)) this.#await(output, 'data was being compressed', finish);
     else finish(output);
   }
 
@@ -164,15 +192,17 @@ export class Sender {
     const deflater = this.#parts.deflater as Deflater;
     const isFinal = (firstByte & FIN) !== 0;
     if (isFirst && isFinal) {
-      const mayShare = !deflater.hasHistory && !mask && !this.#writer.isClient;
+      // With context takeover each recipient's copy is compressed against its own history, but encoded only once.
+      const mayShare = !mask && !this.#writer.isClient && (!deflater.hasHistory || typeof data === 'string');
       const shared = mayShare ? repeatedSends.find(data, this, group.memory, firstByte) : null;
-      return shared?.compressedBy(deflater) ?? deflater.compress(bytesOf(data));
+      if (shared !== null && !deflater.hasHistory) return shared.compressedBy(deflater);
+      return deflater.compress(shared?.payload ?? bytesOf(data));
     }
     const compressFragment = this.#compressFragment ?? deflater.fragmentCompressor();
     this.#compressFragment = isFinal ? null : compressFragment;
     const output = compressFragment(bytesOf(data));
     if (!isFinal) return output;
-    return output instanceof Promise ? output.then(withoutMarker) : withoutMarker(output);
+    return isThenable(output) ? output.then(withoutMarker) : withoutMarker(output);
   }
 
   #finish(frame: WaitingFrame, firstByte: number, output: Payload | OutgoingMessage): void {
@@ -182,8 +212,12 @@ export class Sender {
     if (output instanceof OutgoingMessage) {
       this.#writer.addFramed(output);
       this.#writer.commit(frame.callback);
+    } else if (frame.compress && frame.mask === this.#writer.isClient && !this.#parts.generateMask) {
+      // zlib's output is on loan, so it must be copied.
+      this.#writer.add(firstByte, output, sizeOf(output));
+      this.#writer.commit(frame.callback);
     } else {
-      this.#write(firstByte, output, frame.mask, frame.callback);
+      this.#write(firstByte, frame.compress ? Buffer.from(output) : output, frame.mask, frame.callback);
     }
   }
 
@@ -194,7 +228,7 @@ export class Sender {
         this.#isBusy = false;
         if (this.#parts.socket.writable) use(value);
         else this.#dropWaiting(closedWhile(activity));
-        while (this.#waiting !== null && !this.#isBusy) this.#advance();
+        this.#schedule();
       },
       (error: Error) => {
         this.#isBusy = false;
