@@ -154,4 +154,13 @@ describe.each(roles)('resources, as a $name', (role) => {
     await expectFailure(link, 1008, 'ERR_INVALID_DEFLATE');
     expect(zlib.created).toBeLessThan(1100);
   });
+
+  test('so do a thousand in each message', async () => {
+    const link = await openCompressed(role);
+    const zlib = watchZlib();
+    for (let count = 0; count < 20; count++)
+      sendCompressed(link.peer, Op.binary, Buffer.alloc(2000, hex('03 00')));
+    await expectFailure(link, 1008, 'ERR_INVALID_DEFLATE');
+    expect(zlib.created).toBeLessThan(1200);
+  });
 });

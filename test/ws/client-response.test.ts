@@ -1,6 +1,6 @@
 // What a client makes of the server's answer: a handshake, a refusal or a redirect.
 import { once } from 'node:events';
-import { ClientRequest, IncomingMessage } from 'node:http';
+import { Agent, ClientRequest, IncomingMessage } from 'node:http';
 import { connect as connectTcp } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { describe, expect, test, vi } from 'vitest';
@@ -31,7 +31,7 @@ async function failureOf({ ws, closed, errors, order }) {
   return summary(errors.all[0]);
 }
 
-describe.each(implementations)('$name', ({ serve, attach, track, dial, connect, WebSocket }) => {
+describe.each(implementations)('$name', ({ serve, attach, track, dial, connect, WebSocket, isDropIn }) => {
   /** A client whose request a raw server has read. */
   async function pending(...args) {
     const { url, peers } = await startRawServer();
@@ -230,6 +230,17 @@ describe.each(implementations)('$name', ({ serve, attach, track, dial, connect, 
       routes['/'] = location;
       expect(await failureOf(dial(url, { followRedirects: true }))).toContain(expected);
     });
+
+    // ws throws it from an event of the request.
+    test.runIf(isDropIn)(
+      "fails, and does not throw, if Node refuses the new address for the client's agent",
+      async () => {
+        const { url, routes } = await site();
+        routes['/'] = url.replace('ws:', 'wss:');
+        const client = dial(url, { followRedirects: true, agent: new Agent() });
+        expect(await failureOf(client)).toContain('ERR_INVALID_PROTOCOL');
+      },
+    );
 
     const SECRETS = { Authorization: 'Bearer a', cOOkie: 'b=1', Host: 'localhost', 'X-Other': 'c' };
     const secretsIn = ({ headers }) => [headers.authorization, headers.cookie, headers['x-other']];

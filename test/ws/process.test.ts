@@ -79,6 +79,30 @@ describe.each(implementations)('$name', ({ specifier, pair }) => {
     expect(await bystander.messages.next()).toBe('echo');
   });
 
+  test('a replaced global Promise changes nothing', async () => {
+    const { url, peers } = await original.serve({ perMessageDeflate: true });
+    start(`
+      globalThis.Promise = class extends Promise {};
+      const ws = new WebSocket('${url}');
+      ws.on('open', () => ws.send('long'.repeat(100_000)));`);
+    expect(await (await peers.next()).messages.next()).toBe('long'.repeat(100_000));
+  });
+
+  test("a socket whose write throws keeps no other connection's send back", async () => {
+    const { url } = await startServer(`
+      process.removeAllListeners('uncaughtException').on('uncaughtException', () => {});
+      ws.on('message', () => {
+        const [first] = wss.clients;
+        first._socket._write = first._socket._writev = () => { throw new Error('mine'); };
+        try { first.send('a'); } catch {}
+        for (const client of [...wss.clients].slice(1)) client.send('b');
+      });`);
+    await original.connect(url);
+    const bystander = await original.connect(url);
+    (await original.connect(url)).ws.send('go');
+    expect(await bystander.messages.next()).toBe('b');
+  });
+
   test.each([false, true])(
     'fake timers hold nothing up, with perMessageDeflate %j',
     async (perMessageDeflate) => {

@@ -304,6 +304,20 @@ describe.each(implementations)('$name', ({ WebSocket, serve, attach, track, conn
       );
     });
 
+    test('a socket that was paused before handleUpgrade stays paused', async () => {
+      const { server, url } = await startHttp();
+      const { wss, peers } = track(new WebSocket.Server({ noServer: true }));
+      server.on('upgrade', (request, socket, head) =>
+        wss.handleUpgrade(request, socket.pause(), head, (ws) => wss.emit('connection', ws, request)),
+      );
+      (await connect(url)).ws.send('a');
+      const { request, messages } = await peers.next();
+      const message = messages.next();
+      expect(await isPending(message)).toBe(true);
+      request.socket.resume();
+      expect(await message).toBe('a');
+    });
+
     test("handleUpgrade calls back at once, emits no 'connection', and takes a socket once", async () => {
       const { server, url } = await startHttp();
       const { wss, peers } = track(new Server({ noServer: true }));

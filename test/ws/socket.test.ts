@@ -62,6 +62,27 @@ describe.each(cases)(
       expect([chunks, copies, messages.all]).toEqual([frames, frames, ['first', 'other']]);
     });
 
+    test("a listener of 'data' that takes the place of the WebSocket's gets the bytes", async () => {
+      const { ws, peer, messages } = await open();
+      ws._socket.removeAllListeners('data');
+      const data = once(ws._socket, 'data');
+      peer.write('raw');
+      expect([`${await data}`, messages.all]).toEqual(['raw', []]);
+    });
+
+    test('a wrapper of write() sees every frame, and may keep it', async () => {
+      const { ws, peer } = await open();
+      const { write } = ws._socket;
+      const chunks = [];
+      ws._socket.write = function (chunk, ...rest) {
+        chunks.push(chunk);
+        return write.call(this, chunk, ...rest);
+      };
+      for (const text of ['first', 'other']) await callback((done) => ws.send(text, done));
+      const seen = Buffer.concat(chunks.map((chunk) => Buffer.from(chunk)));
+      expect(await peer.read(isClient ? 22 : 14)).toEqual(seen);
+    });
+
     test('bytesRead and bytesWritten count frames', async () => {
       const { ws, peer, messages } = await open();
       const { bytesRead, bytesWritten } = ws._socket;

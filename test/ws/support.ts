@@ -142,7 +142,7 @@ function implementation(name, specifier, WebSocket) {
 }
 
 export const original = implementation('ws', 'ws', createRequire(import.meta.url)('ws'));
-const dropIn = implementation('the drop-in', 'finwire/ws', DropIn);
+export const dropIn = implementation('the drop-in', 'finwire/ws', DropIn);
 export const implementations = [original, dropIn];
 
 /** Each implementation in each role: `describe.each(ends)('$name as a $role', ({ open }) => ...)`. */

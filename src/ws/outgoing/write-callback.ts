@@ -4,8 +4,6 @@ import type { SendCallback } from '../api.js';
 
 /** The callback of a send. One write serves many senders, so each keeps its own async context. */
 export class WriteCallback extends AsyncResource {
-  /** It is due once the writer has written this many bytes. */
-  position = 0;
   readonly #callback: SendCallback;
   #error: Error | null = null;
 
