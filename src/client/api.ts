@@ -2,6 +2,7 @@
 import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions as TlsConnectionOptions } from 'node:tls';
 import type { WebSocketError } from '../common/errors.js';
+import type { RetryOptions } from '../common/retry.js';
 import type { Connection, ConnectionHandlers, ConnectionOptions } from '../connection/api.js';
 import type { ResponseHeaders } from '../protocol/http-head.js';
 
@@ -78,40 +79,17 @@ export interface ConnectOptions<Data = unknown>
   data?: Data;
 }
 
-export interface BackoffOptions {
-  /** The first wait. Each further one is twice as long, with up to 50% jitter. Default: 500 ms. */
-  initialDelayMs?: number;
-  /** Also the most that a server's `Retry-After` can ask for. Default: 30 s. */
-  maxDelayMs?: number;
-  /** A connection that lasted this long starts the count of retries anew. Default: 10 s. */
-  resetAfterMs?: number;
-}
-
-export interface Retry {
-  /** 1 for the first retry since the start, or since a connection that lasted. */
-  readonly count: number;
-  readonly delayMs: number;
-  /** Why the last try failed. A `ConnectionClosedError` if it had connected. */
-  readonly error: WebSocketError;
-}
-
 /** Replaces the constructor's URL and options for one try. */
 export interface FreshOptions extends DialOptions {
   url?: string | URL;
 }
 
-export interface ReconnectOptions<Data = unknown> extends ConnectOptions<Data> {
+export interface ReconnectOptions<Data = unknown> extends ConnectOptions<Data>, RetryOptions {
   /** Called before each try, to fetch a token for example. It has `handshakeTimeoutMs` of its own, and then `signal` aborts. */
   beforeConnect?(context: {
     readonly lastError: WebSocketError | undefined;
     readonly signal: AbortSignal;
   }): FreshOptions | undefined | Promise<FreshOptions | undefined>;
-  backoff?: BackoffOptions;
-  /** In a row. Default: Infinity. */
-  maxRetries?: number;
-  /** Overrules the client, which thinks that the error `isTransient` or is not. */
-  shouldRetry?(error: WebSocketError, isTransient: boolean): boolean;
-  onRetry?(retry: Retry): unknown;
   /** What may wait while there is no connection. Checked before a message joins. Default: 4 MiB. */
   maxQueuedBytes?: number;
   /** Closes the client. */

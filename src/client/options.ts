@@ -20,9 +20,9 @@ import {
   wholeNumber,
 } from '../common/options.js';
 import { isThenable } from '../common/promises.js';
+import { retryRules } from '../common/retry.js';
 import { connectionRules, handlerRules, headerBytesRule, protocolsRule } from '../connection/settings.js';
 import type {
-  BackoffOptions,
   ConnectOptions,
   Credentials,
   DialOptions,
@@ -88,13 +88,6 @@ export const freshRules: Rules<FreshOptions> = { url: aUrl, ...dialRules };
 export const reconnectRules: Rules<ReconnectOptions> = {
   ...connectRules,
   beforeConnect: FUNCTION,
-  backoff: nested<BackoffOptions>({
-    initialDelayMs: DURATION,
-    maxDelayMs: DURATION,
-    resetAfterMs: DURATION,
-  }),
-  maxRetries: allowing([0], LIMIT),
-  shouldRetry: FUNCTION,
-  onRetry: FUNCTION,
+  ...retryRules,
   maxQueuedBytes: LIMIT,
 };

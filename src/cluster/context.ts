@@ -1,10 +1,10 @@
+import { periodsOf, within } from '../common/brokers/timing.js';
 import { escapeControls } from '../common/errors.js';
 import { ignore } from '../common/promises.js';
 import type { WebSocketError, WebSocketServer } from '../index.js';
 import { hookError } from './errors.js';
 import type { RegistryLink, TransportLink } from './links.js';
 import type { Settings } from './options.js';
-import { periodsOf, within } from './timing.js';
 
 /** Bounds what a flood of different errors can cost. */
 const MAX_REPORTS_PER_PERIOD = 100;

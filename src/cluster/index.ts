@@ -1,3 +1,4 @@
+export type { RedisClient } from '../common/brokers/redis-client.js';
 export type {
   ClusterNode,
   ClusterOptions,
@@ -9,7 +10,6 @@ export type {
 } from './api.js';
 export { type AmqpConnection, amqpTransport } from './brokers/amqp-transport.js';
 export { memoryRegistry, memoryTransport } from './brokers/memory.js';
-export type { RedisClient } from './brokers/redis-client.js';
 export { redisRegistry } from './brokers/redis-registry.js';
 export { redisTransport } from './brokers/redis-transport.js';
 export { Cluster } from './cluster.js';

@@ -1,18 +1,11 @@
 // What a cluster needs of its brokers. Records and envelopes are opaque here: the cluster owns their formats.
 
+import type { LinkOptions } from '../common/brokers/redialer.js';
+
+export type { LinkOptions };
+
 /** The most routes in one call to a registry. */
 export const ROUTE_BATCH = 500;
-
-export interface LinkOptions {
-  /** Links with different prefixes share nothing. */
-  readonly prefix: string;
-  /** How long the cluster waits for a call. A link whose broker is silent for that long should start afresh. */
-  readonly timeoutMs: number;
-  /** For errors outside a call, such as a lost connection. */
-  onError(error: unknown): void;
-  /** The broker is back, and may have forgotten this link. The cluster then writes or subscribes again. */
-  onReconnect(): void;
-}
 
 /** Stores who is in the cluster, and which node has which connection. */
 export interface Registry {

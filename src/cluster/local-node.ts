@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { brokerError } from '../common/brokers/errors.js';
+import { within } from '../common/brokers/timing.js';
 import { ignore } from '../common/promises.js';
 import { Timer } from '../common/timer.js';
 import { UsageError, type WebSocketServer } from '../index.js';
@@ -6,7 +8,7 @@ import { askRegistry, askTransport, type Context, createErrorReporter } from './
 import { Directory } from './discovery/directory.js';
 import { NodeHeartbeat } from './discovery/heartbeat.js';
 import { Routes } from './discovery/routes.js';
-import { brokerError, hookError } from './errors.js';
+import { hookError } from './errors.js';
 import { channelOfTopic } from './formats/channels.js';
 import type { LinkOptions } from './links.js';
 import { Inbox } from './messaging/inbox.js';
@@ -14,7 +16,6 @@ import { Outbox } from './messaging/outbox.js';
 import { Sender } from './messaging/sender.js';
 import { Subscriptions } from './messaging/subscriptions.js';
 import type { Settings } from './options.js';
-import { within } from './timing.js';
 
 /** A server in two clusters at once would get messages twice. */
 const nodesByServer = new WeakMap<WebSocketServer, LocalNode | 'joining'>();

@@ -1,6 +1,6 @@
+import { CoalescedTask } from '../common/brokers/timing.js';
 import type { WebSocketError } from '../index.js';
 import type { ErrorReporter } from './context.js';
-import { CoalescedTask } from './timing.js';
 
 /** A broker's copy of the set. Both calls are idempotent, and time out by themselves. */
 export interface Replica {

@@ -17,3 +17,10 @@ export function watchSignal(signal: AbortSignal, onAbort: () => void): () => voi
 function notifyWatchers(this: AbortSignal): void {
   for (const onAbort of watchers.get(this) ?? []) onAbort();
 }
+
+/** Calls back whenever a browser regains its network, and never in Node. Returns the function that stops watching. */
+export function watchOnline(onOnline: () => void): () => void {
+  const scope = globalThis as Partial<EventTarget>;
+  scope.addEventListener?.('online', onOnline);
+  return () => scope.removeEventListener?.('online', onOnline);
+}

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { openPair, Redialer } from '../../src/cluster/brokers/redialer.js';
+import { openPair, Redialer } from '../../src/common/brokers/redialer.js';
 
 const TIMEOUT_MS = 5000;
 const MAX_DELAY_MS = 1000;

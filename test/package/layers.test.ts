@@ -62,9 +62,9 @@ test('finwire/ws imports no layer and no package', () => {
 });
 
 test('src/common imports only Node and itself', () => {
-  const sources = readdirSync(COMMON).flatMap((file) =>
-    importsOf(join(COMMON, file)).map(({ from }) => from),
-  );
+  const sources = readdirSync(COMMON, { recursive: true })
+    .filter((name) => name.endsWith('.ts'))
+    .flatMap((file) => importsOf(join(COMMON, file)).map(({ from }) => from));
   expect(sources).toContain(inSource('common/errors.ts'));
   expect(sources.filter((from) => !from.startsWith('node:') && !from.startsWith(COMMON))).toEqual([]);
 });

@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { ConnectionClosedError, type WebSocketError } from '../../common/errors.js';
 import { readOptions } from '../../common/options.js';
 import { ignore } from '../../common/promises.js';
+import { type Dialer, keepConnected } from '../../common/retry.js';
 import { watchSignal } from '../../common/signals.js';
 import type { Message, Sendable, SendOptions } from '../../connection/api.js';
 import { log, reportError } from '../../connection/monitoring.js';
@@ -25,7 +26,6 @@ import { connectRules, freshRules, reconnectRules } from '../options.js';
 import { Condition } from './condition.js';
 import { ConnectionQueue } from './connection-queue.js';
 import { OfflineQueue } from './offline-queue.js';
-import { type Dialer, keepConnected } from './retry.js';
 
 const DEFAULT_MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 

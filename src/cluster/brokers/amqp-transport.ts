@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
+import { type Attempt, type Dial, openPair, type Session } from '../../common/brokers/redialer.js';
 import { invalidArgument } from '../../common/errors.js';
 import { nextTick } from '../../common/event-loop.js';
 import { isObject } from '../../common/options.js';
@@ -7,7 +8,6 @@ import { ignore } from '../../common/promises.js';
 import { Timer } from '../../common/timer.js';
 import { asBuffer } from '../formats/envelope.js';
 import type { Transport } from '../links.js';
-import { type Attempt, type Dial, openPair, type Session } from './redialer.js';
 
 /** What amqplib's `connect` resolves with. */
 export interface AmqpConnection {

@@ -1,8 +1,8 @@
+import { Redialer } from '../../common/brokers/redialer.js';
+import { type RedisClient, redisSourceOf } from '../../common/brokers/redis-client.js';
+import { type Call, infoOf } from '../../common/brokers/redis-server.js';
 import { ignore } from '../../common/promises.js';
 import { type Registry, ROUTE_BATCH } from '../links.js';
-import { Redialer } from './redialer.js';
-import { type RedisClient, redisSourceOf } from './redis-client.js';
-import { type Call, infoOf } from './redis-server.js';
 
 // The scripts on nodes take a hash of records and a sorted set of their deadlines. They go by Redis's clock alone.
 const NOW = `

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { type Attempt, openPair } from '../../common/brokers/redialer.js';
+import { type RedisClient, type RedisSession, redisSourceOf } from '../../common/brokers/redis-client.js';
 import { ignore } from '../../common/promises.js';
 import { asBuffer } from '../formats/envelope.js';
 import type { Transport } from '../links.js';
-import { type Attempt, openPair } from './redialer.js';
-import { type RedisClient, type RedisSession, redisSourceOf } from './redis-client.js';
 
 interface Listener {
   readonly session: RedisSession;

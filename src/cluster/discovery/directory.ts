@@ -1,9 +1,9 @@
+import { CoalescedTask, within } from '../../common/brokers/timing.js';
 import type { WebSocketError } from '../../index.js';
 import type { ConnectionRoute } from '../api.js';
 import { askRegistry, type Context } from '../context.js';
 import { decodeNode, decodeRoute, type NodeRecord } from '../formats/records.js';
 import { ROUTE_BATCH } from '../links.js';
-import { CoalescedTask, within } from '../timing.js';
 
 /** Ids come from peers, so what cannot be one never reaches the registry. Looser than today's ids need. */
 const CONNECTION_ID = /^[\w-]{1,64}$/;

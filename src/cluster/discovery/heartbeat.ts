@@ -1,11 +1,11 @@
 import { totalmem } from 'node:os';
+import { CoalescedTask, withDeadline } from '../../common/brokers/timing.js';
 import { readOptions } from '../../common/options.js';
 import { ignore } from '../../common/promises.js';
 import type { NodeReport } from '../api.js';
 import { askRegistry, type Context } from '../context.js';
 import { hookError } from '../errors.js';
 import { encodeNode, REPORT_CHECKS } from '../formats/records.js';
-import { CoalescedTask, withDeadline } from '../timing.js';
 
 const BEATS_TO_LIVE = 3;
 /** Beats can follow each other at once, and so short a time says nothing of the load. */

@@ -1,6 +1,7 @@
+import { brokerError } from '../../common/brokers/errors.js';
 import { quote } from '../../common/errors.js';
 import type { Context } from '../context.js';
-import { brokerError, formatError } from '../errors.js';
+import { formatError } from '../errors.js';
 import { channelOfNode } from '../formats/channels.js';
 import { decodeEnvelope, type Entry, type Envelope, type Item, wantsReceipt } from '../formats/envelope.js';
 import type { Outbox } from './outbox.js';

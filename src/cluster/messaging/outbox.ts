@@ -1,7 +1,7 @@
+import { brokerError } from '../../common/brokers/errors.js';
 import { nextTurn } from '../../common/event-loop.js';
 import type { WebSocketError } from '../../index.js';
 import type { Context } from '../context.js';
-import { brokerError } from '../errors.js';
 import { isChannelOfNode } from '../formats/channels.js';
 import { type Entry, encodeEnvelope, wantsReceipt } from '../formats/envelope.js';
 import { PendingItem } from './pending-item.js';

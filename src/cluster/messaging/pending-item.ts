@@ -1,7 +1,7 @@
+import { timeoutError } from '../../common/brokers/errors.js';
 import { Deadline } from '../../common/deadline.js';
 import { type Deferred, defer } from '../../common/promises.js';
 import type { WebSocketError } from '../../index.js';
-import { timeoutError } from '../errors.js';
 import { type Entry, type Item, wantsReceipt } from '../formats/envelope.js';
 import { copyOf, headLengthOf } from './arguments.js';
 

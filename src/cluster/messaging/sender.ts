@@ -1,3 +1,4 @@
+import { periodsOf } from '../../common/brokers/timing.js';
 import { ignore } from '../../common/promises.js';
 import type { BroadcastOptions, Sendable } from '../../index.js';
 import type { SendToOptions } from '../api.js';
@@ -5,7 +6,6 @@ import type { Context } from '../context.js';
 import type { Directory } from '../discovery/directory.js';
 import { BROADCAST_CHANNEL, channelOfNode, channelOfTopic } from '../formats/channels.js';
 import type { Item } from '../formats/envelope.js';
-import { periodsOf } from '../timing.js';
 import { BROADCAST_RULES, checkId, checkMessage, copyOf, SEND_TO_RULES } from './arguments.js';
 import type { Outbox } from './outbox.js';
 

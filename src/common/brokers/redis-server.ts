@@ -1,5 +1,5 @@
 // Asks a Redis what it is, as one of the wrong kind takes our commands and loses messages in silence.
-import { isObject } from '../../common/options.js';
+import { isObject } from '../options.js';
 
 export type Call = (command: string, args: readonly (string | Buffer)[]) => Promise<unknown>;
 type ServerInfo = Readonly<Record<string, unknown>>;

@@ -1,9 +1,9 @@
 // One interface for ioredis and node-redis. Each connection is a duplicate of the user's client, which is never used itself.
 
 import type { Writable } from 'node:stream';
-import { invalidArgument } from '../../common/errors.js';
-import { isObject } from '../../common/options.js';
-import { ignore } from '../../common/promises.js';
+import { invalidArgument } from '../errors.js';
+import { isObject } from '../options.js';
+import { ignore } from '../promises.js';
 import type { Attempt, Dial, Session } from './redialer.js';
 import { type Call, roleCheckOf } from './redis-server.js';
 

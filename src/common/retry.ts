@@ -1,5 +1,5 @@
 // Connects again and again, with backoff. Loads nothing of Node, so that it can run in a browser.
-import { backoffMs } from '../../common/backoff.js';
+import { backoffMs } from './backoff.js';
 import {
   type CloseInfo,
   ConnectionClosedError,
@@ -7,15 +7,54 @@ import {
   UsageError,
   WebSocketError,
   wrapError,
-} from '../../common/errors.js';
-import { invalidOption } from '../../common/options.js';
-import { ignore, isThenable } from '../../common/promises.js';
-import { Timer } from '../../common/timer.js';
-import type { ReconnectOptions, Retry } from '../api.js';
+} from './errors.js';
+import { allowing, DURATION, FUNCTION, invalidOption, LIMIT, nested, type Rules } from './options.js';
+import { defer, ignore, isThenable } from './promises.js';
+import { watchOnline } from './signals.js';
+import { Timer } from './timer.js';
 
 const TRANSIENT_STATUSES = [408, 425, 429];
 const PERMANENT_SERVER_STATUSES = [501, 505];
 const CERTIFICATE_FAULT = /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER/;
+
+export interface BackoffOptions {
+  /** The first wait. Each further one is twice as long, with up to 50% jitter. Default: 500 ms. */
+  initialDelayMs?: number;
+  /** Also the most that a server's `Retry-After` can ask for. Default: 30 s. */
+  maxDelayMs?: number;
+  /** A connection that lasted this long starts the count of retries anew. Default: 10 s. */
+  resetAfterMs?: number;
+}
+
+export interface Retry {
+  /** 1 for the first retry since the start, or since a connection that lasted. */
+  readonly count: number;
+  readonly delayMs: number;
+  /** Why the last try failed. A `ConnectionClosedError` if it had connected. */
+  readonly error: WebSocketError;
+}
+
+export interface RetryOptions {
+  backoff?: BackoffOptions;
+  /** In a row. Default: Infinity. */
+  maxRetries?: number;
+  /** Overrules the client, which thinks that the error `isTransient` or is not. */
+  shouldRetry?(error: WebSocketError, isTransient: boolean): boolean;
+  onRetry?(retry: Retry): unknown;
+}
+
+export const retryRules: Rules<RetryOptions> = {
+  backoff: nested<BackoffOptions>({
+    initialDelayMs: DURATION,
+    maxDelayMs: DURATION,
+    resetAfterMs: DURATION,
+  }),
+  maxRetries: allowing([0], LIMIT),
+  shouldRetry: FUNCTION,
+  onRetry: FUNCTION,
+};
+
+type Policy = RetryOptions & { readonly beforeConnect?: unknown };
 
 /** What the retry loop needs of a client. */
 export interface Dialer {
@@ -24,18 +63,18 @@ export interface Dialer {
   connect(lastError: WebSocketError | undefined): Promise<{ readonly closed: Promise<CloseInfo> }>;
   onRetry(retry: Retry): void;
   /** Resolves when the next try may start, and rejects to give up. */
-  untilNextTry(): Promise<void>;
+  untilNextTry?(): Promise<void>;
 }
 
 /** Resolves with the reason for giving up, or with `undefined` once the signal has stopped it. */
-export async function keepConnected(
-  dialer: Dialer,
-  options: ReconnectOptions,
-): Promise<WebSocketError | undefined> {
+export async function keepConnected(dialer: Dialer, options: Policy): Promise<WebSocketError | undefined> {
   const { signal } = dialer;
   const policy = new RetryPolicy(options);
   let lastError: WebSocketError | undefined;
+  let online = defer();
+  const unwatch = watchOnline(() => online.resolve());
   while (!signal.aborted) {
+    online = defer();
     try {
       const connection = await dialer.connect(lastError);
       const openedAt = performance.now();
@@ -47,26 +86,28 @@ export async function keepConnected(
     if (signal.aborted) break;
     try {
       const retry = policy.next(lastError);
-      if (retry === null) return lastError;
-      const paused = pause(retry.delayMs, signal);
+      if (retry === null) throw lastError;
+      const paused = pause(retry.delayMs, signal, online.promise);
       dialer.onRetry(retry);
       await paused;
-      await dialer.untilNextTry();
+      await dialer.untilNextTry?.();
     } catch (error) {
+      unwatch();
       return asWebSocketError(error);
     }
   }
+  unwatch();
   return undefined;
 }
 
 /** Whether to try again, and when. */
 class RetryPolicy {
-  readonly #options: ReconnectOptions;
+  readonly #options: Policy;
   #count = 0;
   #hasConnected = false;
   #wasUnauthorized = false;
 
-  constructor(options: ReconnectOptions) {
+  constructor(options: Policy) {
     this.#options = options;
   }
 
@@ -118,8 +159,8 @@ function retryAfterMs(error: WebSocketError): number {
   return (/^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()) || 0;
 }
 
-/** The signal cuts it short. */
-function pause(delayMs: number, signal: AbortSignal): Promise<void> {
+/** The signal and `online` cut it short. */
+function pause(delayMs: number, signal: AbortSignal, online: Promise<void>): Promise<void> {
   if (signal.aborted) return Promise.resolve();
   return new Promise((resolve) => {
     const finish = (): void => {
@@ -129,6 +170,7 @@ function pause(delayMs: number, signal: AbortSignal): Promise<void> {
     };
     const timer = new Timer(finish, delayMs);
     signal.addEventListener('abort', finish);
+    online.then(finish);
   });
 }
 

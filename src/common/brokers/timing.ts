@@ -1,5 +1,5 @@
-import { Deadline } from '../common/deadline.js';
-import { ignore } from '../common/promises.js';
+import { Deadline } from '../deadline.js';
+import { ignore } from '../promises.js';
 import { brokerError, timeoutError } from './errors.js';
 
 /** Settles as `work` does, or rejects with `lateError()` after `timeoutMs`. */

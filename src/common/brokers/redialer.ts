@@ -1,11 +1,20 @@
-import { backoffMs } from '../../common/backoff.js';
-import { wrapError } from '../../common/errors.js';
-import { defer, ignore } from '../../common/promises.js';
-import { Timer } from '../../common/timer.js';
-import type { WebSocketError } from '../../index.js';
-import { brokerError, withoutPasswords } from '../errors.js';
-import type { LinkOptions } from '../links.js';
-import { within } from '../timing.js';
+import { backoffMs } from '../backoff.js';
+import { type WebSocketError, wrapError } from '../errors.js';
+import { defer, ignore } from '../promises.js';
+import { Timer } from '../timer.js';
+import { brokerError, withoutPasswords } from './errors.js';
+import { within } from './timing.js';
+
+export interface LinkOptions {
+  /** Links with different prefixes share nothing. */
+  readonly prefix: string;
+  /** How long the cluster waits for a call. A link whose broker is silent for that long should start afresh. */
+  readonly timeoutMs: number;
+  /** For errors outside a call, such as a lost connection. */
+  onError(error: unknown): void;
+  /** The broker is back, and may have forgotten this link. The cluster then writes or subscribes again. */
+  onReconnect(): void;
+}
 
 /** One connection to a broker, which is never used again once it has failed. */
 export interface Session {

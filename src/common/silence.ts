@@ -1,0 +1,37 @@
+// A page cannot see pings, so it tells a dead link by the lack of messages.
+import { WebSocketError } from './errors.js';
+import { watchOnline } from './signals.js';
+import { Timer } from './timer.js';
+
+/** Calls `probe` after `intervalMs` without a message, and `onDead` after `timeoutMs` more. */
+export class SilenceWatch {
+  /** Set it for each message. */
+  isHeard = false;
+  readonly #unwatch: () => void;
+  #timer: Timer | undefined;
+
+  constructor(
+    { intervalMs = 30_000, timeoutMs = 30_000 }: { intervalMs?: number; timeoutMs?: number },
+    probe: () => void,
+    onDead: (error: WebSocketError) => void,
+  ) {
+    const unlessHeard = (delayMs: number, onSilence: () => void): void => {
+      this.isHeard = false;
+      this.#timer?.clear();
+      this.#timer = new Timer(() => (this.isHeard ? unlessHeard(intervalMs, ask) : onSilence()), delayMs);
+    };
+    const ask = (): void => {
+      const message = `No message came within heartbeat.timeoutMs (${timeoutMs})`;
+      unlessHeard(timeoutMs, () => onDead(new WebSocketError('ERR_HEARTBEAT_TIMEOUT', message)));
+      probe();
+    };
+    unlessHeard(intervalMs, ask);
+    // A change of network breaks connections without a word.
+    this.#unwatch = watchOnline(ask);
+  }
+
+  stop(): void {
+    this.#timer?.clear();
+    this.#unwatch();
+  }
+}
