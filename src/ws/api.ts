@@ -56,6 +56,8 @@ export interface SocketOptions extends ReadOptions {
   autoPong?: boolean;
   closeTimeout?: number;
   generateMask?(mask: Buffer): void;
+  /** A ping that finds this many automatic pongs unwritten ends the connection. 0 is no limit. Default: 60. */
+  maxPendingAutoPongs?: number;
 }
 
 export interface DialOptions
@@ -90,5 +92,6 @@ export const SOCKET_DEFAULTS = {
   maxBufferedChunks: 256 * 1024,
   maxFragments: 16 * 1024,
   maxPayload: 100 * 1024 * 1024,
+  maxPendingAutoPongs: 60,
   skipUTF8Validation: false,
 } satisfies SocketOptions;

@@ -148,7 +148,10 @@ export class Connection implements TransportListener, ReaderListener {
   }
 
   onPing(payload: Buffer): void {
-    if (this.#autoPong && this.readyState === OPEN) this.sender?.answerPing(payload);
+    if (this.#autoPong && this.readyState === OPEN) {
+      const isAnswered = this.sender?.answerPing(payload, this.#options.maxPendingAutoPongs ?? 0);
+      if (!isAnswered) this.terminate();
+    }
     this.#emitter.emit('ping', payload);
   }
 

@@ -2,7 +2,6 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { liveBytes } from '../support/memory.js';
-import { Op } from '../support/raw-frames.js';
 import { dialRaw, upgradeRequest } from '../support/raw-peer.js';
 import { CLOG_BYTES, MiB, noise, turns } from '../support/traffic.js';
 import { dropIn } from './support.js';
@@ -45,18 +44,6 @@ test('so is the 101, if handleProtocols returns two lines', async () => {
 });
 
 describe.each(roles)('as a $role', ({ open }) => {
-  test('a peer that pings and does not read gets a bounded number of pongs, with the latest last', async () => {
-    const { ws, peer, pings } = await open();
-    peer.stopReading();
-    ws.send(Buffer.alloc(CLOG_BYTES));
-    const texts = Array.from({ length: 1000 }, (_, index) => `${index}`);
-    peer.write(...texts.map((text) => peer.frame(Op.ping, text)));
-    await pings.take(texts.length);
-    peer.resumeReading();
-    const [, ...pongs] = await peer.readFrames(62);
-    expect(pongs.map(({ payload }) => `${payload}`)).toEqual([...texts.slice(0, 60), '999']);
-  });
-
   test('what only waits for the end of the turn is not in bufferedAmount', async () => {
     const { ws, peer } = await open();
     const { bytesWritten } = ws._socket;

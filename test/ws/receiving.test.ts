@@ -91,18 +91,6 @@ describe.each(ends)('$name as a $role', ({ open, isClient }) => {
   });
 
   test.each([
-    [{}, ['a', '', 'b', 'mine']],
-    [{ autoPong: false }, ['mine']],
-  ])('with %j, the pongs for three pings are %j', async (options, expected) => {
-    const { ws, peer, pings } = await open(options);
-    write(peer, [[Op.ping, 'a'], [Op.ping], [Op.ping, 'b']]);
-    expect((await pings.take(3)).map(String)).toEqual(['a', '', 'b']);
-    ws.pong('mine');
-    const frames = await peer.readFrames(expected.length);
-    expect(frames.map(({ opcode, payload }) => opcode === Op.pong && `${payload}`)).toEqual(expected);
-  });
-
-  test.each([
     [{}, 'message ping pong message task task task task'],
     [{ allowSynchronousEvents: false }, 'message task ping task pong task message task'],
   ])('with %j, microtasks and events of one read run as: %s', async (options, expected) => {

@@ -45,6 +45,7 @@ describe.each(implementations)('$name', ({ WebSocket, serve, attach, track, conn
         maxBufferedChunks: 262_144,
         maxFragments: 16_384,
         maxPayload: 104_857_600,
+        maxPendingAutoPongs: 60,
         perMessageDeflate: false,
         skipUTF8Validation: false,
         path: null,

@@ -16,7 +16,6 @@ import type { Writer } from './writer.js';
 
 /** In the place of a first byte: the data is a frame already. */
 const ENCODED = -1;
-const MAX_PENDING_PONGS = 60;
 
 interface WaitingFrame {
   data: Payload | Blob;
@@ -52,7 +51,6 @@ export class Sender {
   #isBusy = false;
   #scheduledSteps = 0;
   #pendingPongs = 0;
-  #latestPing: Buffer | null = null;
   #isInMessage = false;
   #compressesMessage = false;
   #compressFragment: FragmentCompressor | null = null;
@@ -93,20 +91,15 @@ export class Sender {
     this.#add(FIN | opcode, data, false, mask, callback);
   }
 
-  /** @internal RFC 6455, 5.5.3: it is enough to answer the latest ping, which bounds the pongs for a slow peer. */
-  answerPing(payload: Buffer): void {
-    const { isClient, unconfirmedBytes } = this.#writer;
-    if (this.#pendingPongs >= MAX_PENDING_PONGS && unconfirmedBytes > 0) {
-      this.#latestPing = payload;
-      return;
-    }
-    this.#latestPing = null;
+  /** @internal Returns false, and sends nothing, if `limit` pongs are still being written. */
+  answerPing(payload: Buffer, limit: number): boolean {
+    if (limit > 0 && this.#pendingPongs + 1 > limit) return false;
     this.#pendingPongs++;
-    const onWritten = new WriteCallback((error) => {
-      if (--this.#pendingPongs > 0 || error || this.#latestPing === null) return;
-      if (this.#parts.socket.writable) this.answerPing(this.#latestPing);
-    });
-    this.#write(FIN | Opcode.pong, payload, isClient, onWritten);
+    const onWritten = new WriteCallback(() => this.#pendingPongs--);
+    this.#write(FIN | Opcode.pong, payload, this.#writer.isClient, onWritten);
+    // Pongs that waited for the end of the turn would count against a peer that does read.
+    this.#writer.flush();
+    return true;
   }
 
   /** Sends what `Sender.frame` returned. */
