@@ -77,6 +77,28 @@ export function itReplacesWs(root, tarball) {
     expect(errorsOf(project, { module, moduleResolution, skipLibCheck: true }, files)).toBe('');
   });
 
+  it(
+    'is upgraded and undone by the steps in docs/from-ws.md',
+    async () => {
+      const [copy, next] = [join(root, 'upgraded'), join(root, 'next')];
+      cpSync(project, copy, { recursive: true, verbatimSymlinks: true });
+      cpSync(join(project, 'node_modules/finwire'), next, { recursive: true });
+      await npm(next, 'pkg', 'delete', 'scripts');
+      await npm(next, 'pkg', 'set', 'version=99.0.0');
+      await npm(next, 'pack');
+
+      await npm(copy, 'install', 'ws@8', join(next, 'finwire-99.0.0.tgz'));
+      await npm(copy, 'install', `./${SHIM}`);
+      expect(await node(copy, '--print', "require('finwire/package.json').version")).toBe('99.0.0\n');
+      expect(copiesOfWs(copy)).toEqual([SHIM]);
+
+      await npm(copy, 'pkg', 'delete', 'dependencies.ws', 'overrides.ws');
+      await npm(copy, 'update', 'ws');
+      expect(copiesOfWs(copy)).toEqual([expect.stringMatching(/node_modules\/ws$/)]);
+    },
+    INSTALL_TIMEOUT_MS,
+  );
+
   describe('in a bundle', () => {
     const bundle = (options) =>
       build({ absWorkingDir: project, bundle: true, logLevel: 'silent', ...options });
