@@ -7,6 +7,9 @@
 //   node-addons      Node with --no-experimental-require-module, and Jest: CommonJS
 //   import, default  Any other tool: ES modules for `import`, and CommonJS for `require`
 //
+// The main entry's browser build needs both `browser` and `module`, and no `node`. Only a bundler for pages sets just
+// those. Test runners set `browser` for jsdom, where a test may still start a server.
+//
 // finwire/ws is CommonJS for every tool, as ws is. Libraries require it at any moment, and Node throws if they
 // require an ES module that an `import()` elsewhere is still loading.
 import {

@@ -27,7 +27,7 @@ function entryPointsOf(root) {
     .map(([path, entry]) => ({
       name: name + path.slice(1).replaceAll('/', '.'),
       types: resolve(root, entry.types.import ?? entry.types),
-      code: resolve(root, entry.import ?? entry.default),
+      code: resolve(root, entry.import ?? entry.default ?? entry.module),
     }));
 }
 

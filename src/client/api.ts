@@ -3,7 +3,12 @@ import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions as TlsConnectionOptions } from 'node:tls';
 import type { WebSocketError } from '../common/errors.js';
 import type { RetryOptions } from '../common/retry.js';
-import type { Connection, ConnectionHandlers, ConnectionOptions } from '../connection/api.js';
+import type {
+  Connection,
+  ConnectionHandlers,
+  ConnectionOptions,
+  HeartbeatOptions,
+} from '../connection/api.js';
 import type { ResponseHeaders } from '../protocol/http-head.js';
 
 export interface ClientConnection<Data = unknown> extends Connection<Data> {
@@ -73,6 +78,8 @@ export interface ConnectOptions<Data = unknown>
   extends DialOptions,
     ConnectionOptions,
     ConnectionHandlers<ClientConnection<Data>> {
+  /** `message` is what a browser sends in place of a ping. Node takes it, so that one program runs on both, and pings. */
+  heartbeat?: boolean | HeartbeatOptions | (HeartbeatOptions & { message?: string | ArrayBufferView });
   /** Gives up the handshake, and rejects with the signal's reason. An open connection is not affected. */
   signal?: AbortSignal;
   /** Becomes `connection.data`. */

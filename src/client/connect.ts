@@ -134,6 +134,10 @@ export class ClientEndpoint<Data> extends Endpoint<Data> implements ClientConnec
     this.responseHeaders = responseHeaders;
   }
 
+  get hasReceived(): boolean {
+    return this.settings.traffic.messagesReceived > 0;
+  }
+
   open(): void {
     announceConnect(this, undefined, this.settings.logger);
     this.start(null);

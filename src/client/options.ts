@@ -32,6 +32,7 @@ import type {
 } from './api.js';
 import { isUrl, isUsername } from './dialing/target.js';
 import { tlsRule } from './dialing/tls-options.js';
+import { HEARTBEAT } from './heartbeat-rule.js';
 
 const aUrl: Rule = (value, name) =>
   isUrl(value) ? value.href : applyRule(['a URL', STRING[1]], value, name);
@@ -79,6 +80,7 @@ export const connectRules: Rules<ConnectOptions> = {
   ...handlerRules,
   ...connectionRules,
   ...dialRules,
+  heartbeat: HEARTBEAT,
   signal: SIGNAL,
   data: ANYTHING,
 };

@@ -8,8 +8,8 @@ import {
   WebSocketError,
   wrapError,
 } from './errors.js';
-import { allowing, DURATION, FUNCTION, invalidOption, LIMIT, nested, type Rules } from './options.js';
 import { defer, ignore, isThenable } from './promises.js';
+import { allowing, DURATION, FUNCTION, invalidOption, LIMIT, nested, type Rules } from './rules.js';
 import { watchOnline } from './signals.js';
 import { Timer } from './timer.js';
 

@@ -3,16 +3,16 @@ import { WebSocketError } from './errors.js';
 import { watchOnline } from './signals.js';
 import { Timer } from './timer.js';
 
-/** Calls `probe` after `intervalMs` without a message, and `onDead` after `timeoutMs` more. */
+/** Calls `probe`, if there is one, after `intervalMs` without a message, and `onDead` after `timeoutMs` more. */
 export class SilenceWatch {
   /** Set it for each message. */
   isHeard = false;
-  readonly #unwatch: () => void;
+  readonly #unwatch: (() => void) | undefined;
   #timer: Timer | undefined;
 
   constructor(
     { intervalMs = 30_000, timeoutMs = 30_000 }: { intervalMs?: number; timeoutMs?: number },
-    probe: () => void,
+    probe: (() => void) | undefined,
     onDead: (error: WebSocketError) => void,
   ) {
     const unlessHeard = (delayMs: number, onSilence: () => void): void => {
@@ -23,15 +23,15 @@ export class SilenceWatch {
     const ask = (): void => {
       const message = `No message came within heartbeat.timeoutMs (${timeoutMs})`;
       unlessHeard(timeoutMs, () => onDead(new WebSocketError('ERR_HEARTBEAT_TIMEOUT', message)));
-      probe();
+      probe?.();
     };
     unlessHeard(intervalMs, ask);
-    // A change of network breaks connections without a word.
-    this.#unwatch = watchOnline(ask);
+    // A change of network breaks connections without a word. A server that is not asked cannot answer sooner.
+    this.#unwatch = probe && watchOnline(ask);
   }
 
   stop(): void {
     this.#timer?.clear();
-    this.#unwatch();
+    this.#unwatch?.();
   }
 }

@@ -10,7 +10,7 @@ export class Condition {
   }
 
   /** Another task may make the predicate false again before the caller goes on. */
-  async until(predicate: () => boolean): Promise<void> {
+  async until(predicate: () => unknown): Promise<void> {
     while (!predicate()) await this.#next.promise;
   }
 }

@@ -1,31 +1,29 @@
 import { type CloseInfo, ConnectionClosedError, UsageError, WebSocketError } from '../../common/errors.js';
 import { isThenable } from '../../common/promises.js';
-import type { Message } from '../../connection/api.js';
-import type { ClientConnection, ConnectOptions } from '../api.js';
-import type { ClientEndpoint } from '../connect.js';
 import type { Condition } from './condition.js';
+import type { ClientOptions, Peer } from './platform.js';
 
 /** Each of these may hold a full inbox. */
 const MAX_WAITING_WITH_MESSAGES = 16;
 const MAX_WAITING = 1024;
 
 interface Entry {
-  readonly connection: ClientEndpoint<unknown>;
+  readonly connection: Peer;
   /** Until then `onConnect` may take messages itself, such as the answer to a login. */
   isPastOnConnect: boolean;
 }
 
 /** Delivers the messages of one connection after another, oldest first, to the handlers or to a loop. */
 export class ConnectionQueue {
-  readonly #handlers: ConnectOptions;
+  readonly #handlers: ClientOptions;
   readonly #condition: Condition;
   /** Those for which `onDisconnect` has not finished, the oldest first. */
-  readonly #unhandled = new Set<ClientEndpoint<unknown>>();
+  readonly #unhandled = new Set<Peer>();
   /** Those that a loop has not read to their end. They outlive it, so that the next loop goes on from there. */
   #unread: Entry[] = [];
   #isLooping = false;
 
-  constructor(handlers: ConnectOptions, condition: Condition) {
+  constructor(handlers: ClientOptions, condition: Condition) {
     this.#handlers = handlers;
     this.#condition = condition;
   }
@@ -39,14 +37,14 @@ export class ConnectionQueue {
   checkBacklog(): void {
     const unread = this.#isLooping ? this.#unread.map(({ connection }) => connection) : [];
     const waiting = [...new Set([...this.#unhandled, ...unread])];
-    const withMessages = waiting.filter(({ settings }) => settings.traffic.messagesReceived > 0);
+    const withMessages = waiting.filter(({ hasReceived }) => hasReceived);
     if (withMessages.length < MAX_WAITING_WITH_MESSAGES && waiting.length < MAX_WAITING) return;
     const message = `A handler or a loop is stuck, and ${waiting.length} closed connections wait for it`;
     throw new WebSocketError('ERR_SLOW_READER', message);
   }
 
   /** The connection's `onConnect`. It holds messages back for as long as an earlier connection has any. */
-  async begin(connection: ClientEndpoint<unknown>, afterOnConnect: () => void): Promise<void> {
+  async begin(connection: Peer, afterOnConnect: () => void): Promise<void> {
     const entry = { connection, isPastOnConnect: false };
     // A program that only sends must not pile up what it never reads.
     if (!this.#isLooping) this.#unread = [];
@@ -67,7 +65,7 @@ export class ConnectionQueue {
   }
 
   /** The connection's `onDisconnect`. */
-  async end(connection: ClientEndpoint<unknown>, info: CloseInfo): Promise<void> {
+  async end(connection: Peer, info: CloseInfo): Promise<void> {
     try {
       await this.#handlers.onDisconnect?.(connection, info);
     } finally {
@@ -77,7 +75,7 @@ export class ConnectionQueue {
   }
 
   /** Ends when no message is left and the client `hasEnded`. */
-  async *messages(hasEnded: () => boolean): AsyncGenerator<Message, void> {
+  async *messages<Message>(hasEnded: () => boolean): AsyncGenerator<Message, void> {
     if (this.#isLooping || this.#handlers.onMessage || this.#handlers.onStream) {
       throw new UsageError('ERR_SECOND_CONSUMER', "This client's messages already go to a handler or a loop");
     }
@@ -86,7 +84,11 @@ export class ConnectionQueue {
       for (;;) {
         await this.#condition.until(() => this.#unread[0]?.isPastOnConnect ?? hasEnded());
         if (this.#unread.length === 0) return;
-        yield* messagesOf(this.#unread[0].connection);
+        try {
+          yield* this.#unread[0].connection as AsyncIterable<Message>;
+        } catch (error) {
+          if (!(error instanceof ConnectionClosedError)) throw error;
+        }
         this.#unread.shift();
         this.#condition.notifyAll();
       }
@@ -94,13 +96,5 @@ export class ConnectionQueue {
       this.#isLooping = false;
       this.#condition.notifyAll();
     }
-  }
-}
-
-async function* messagesOf(connection: ClientConnection): AsyncGenerator<Message, void> {
-  try {
-    yield* connection;
-  } catch (error) {
-    if (!(error instanceof ConnectionClosedError)) throw error;
   }
 }
