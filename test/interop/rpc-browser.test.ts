@@ -1,30 +1,15 @@
 // The built `browser` entry of finwire/rpc, loaded by Chromium as plain ES modules.
-import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
-import { createServer } from 'node:http';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { HttpError } from '../../src/index.js';
-import { manifest } from '../package/workspace.js';
 import { makeRouter, serve, success } from '../rpc/client/support.js';
 import { startServer } from '../support/endpoints.js';
 import { useBrowser } from './support/browser.js';
+import { serveModulePage } from './support/module-page.js';
 
 const { openPage } = useBrowser();
-const imports = { 'finwire/rpc': manifest.exports['./rpc'].browser.import };
-const PAGE = `<!doctype html><script type="importmap">${JSON.stringify({ imports })}</script>
-<script type="module">import * as rpc from 'finwire/rpc'; globalThis.rpc = rpc;</script>`;
 
-/** A page in which `rpc` is the module. */
 async function openRpcPage() {
-  const server = createServer(async ({ url }, response) => {
-    if (url === '/') return response.setHeader('Content-Type', 'text/html').end(PAGE);
-    if (!/^\/dist\/[\w/-]+\.js$/.test(url)) return response.writeHead(404).end();
-    response.setHeader('Content-Type', 'text/javascript');
-    response.end(await readFile(new URL(`../..${url}`, import.meta.url)));
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => server.close().closeAllConnections());
-  const page = await openPage(`http://127.0.0.1:${server.address().port}/`);
+  const page = await openPage((await serveModulePage()).url);
   expect(await page.evaluate(() => Object.keys(rpc))).toEqual(['RpcClient', 'RpcError', 'RpcErrorCode']);
   return page;
 }

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { build, stop } from 'esbuild';
+import { build as buildWithVite } from 'vite';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { EVERY_LAYER } from './installed.js';
 import { IMPORT_AND_REQUIRE, ONE_COPY } from './loaders.js';
@@ -42,6 +43,36 @@ export function itBundles(consumer) {
     it('holds one copy for import and require', async () => {
       expect(await run(IMPORT_AND_REQUIRE, { banner: bannerFor(format) })).toBe(ONE_COPY);
     });
+  });
+
+  it.each([
+    ['browser', undefined, 'dist/browser.js'],
+    ['browser', ['module', 'development'], 'dist/browser.js'],
+    ['node', ['module', 'browser'], 'dist/index.js'],
+  ])('for %s with the conditions %j takes %s, for import and require', async (platform, conditions, file) => {
+    for (const contents of ["export * from 'finwire';", "require('finwire');"]) {
+      const { metafile } = await bundle(contents, { platform, conditions, metafile: true, write: false });
+      expect(metafile.inputs['<stdin>'].imports[0].path).toContain(`finwire/${file}`);
+    }
+  });
+
+  it('gives a page the same build with Vite', async () => {
+    const lib = { entry: join(consumer, 'page.ts'), formats: ['es'] };
+    const [{ output }] = await buildWithVite({
+      root: consumer,
+      configFile: false,
+      logLevel: 'silent',
+      build: { lib, write: false },
+    });
+    expect(output[0].moduleIds.filter((id) => id.endsWith('dist/client/browser/connect.js'))).toHaveLength(1);
+  });
+
+  it("keeps Node's hints for a wrong option in a bundle", async () => {
+    const outfile = join(consumer, '..', 'hints.cjs');
+    const program = `import { WebSocketServer } from 'finwire';
+      try { new WebSocketServer({ maxPayload: 1 }); } catch (error) { console.log(error.message); }`;
+    await bundle(program, { platform: 'node', outfile });
+    expect(await node(consumer, outfile)).toContain('Did you mean maxMessageBytes?');
   });
 
   it('takes only what a browser uses of finwire/rpc', async () => {

@@ -24,10 +24,10 @@ export function itWorksUnderTestRunners(consumer) {
     expect(await runJest(folder)).toMatchObject({ success: true, numPassedTestSuites: 6 });
   });
 
-  it('passes under vitest', async () => {
+  it('passes under vitest, also in jsdom', async () => {
     const folder = join(consumer, 'vitest');
     writeFileSync(join(folder, 'reminder.test.mjs'), VITEST_RECIPE);
     const output = await node(folder, join(TOOLS, 'vitest/vitest.mjs'), 'run', '--reporter=json');
-    expect(JSON.parse(output)).toMatchObject({ success: true, numPassedTests: 2 });
+    expect(JSON.parse(output)).toMatchObject({ success: true, numPassedTests: 3 });
   });
 }

@@ -18,7 +18,7 @@ const STRICT = {
 export function errorsOf(consumer, settings, pattern) {
   const { options } = ts.convertCompilerOptionsFromJson({ ...STRICT, ...settings }, consumer);
   const names = readdirSync(consumer).filter((name) => pattern.test(name));
-  expect(names).toContain('typed.cts');
+  expect(names).not.toEqual([]);
   const host = ts.createCompilerHost(options);
   const program = ts.createProgram(
     names.map((name) => join(consumer, name)),
@@ -50,6 +50,17 @@ export function itCompiles(consumer) {
     ['bundler', 'preserve'],
   ])('compiles CommonJS and ES modules together under %s', (moduleResolution, module) => {
     expect(errorsOf(consumer, { module, moduleResolution }, /\.[cm]ts$/)).toBe('');
+  });
+
+  it("compiles a page with the browser condition, and without Node's types", () => {
+    const page = {
+      module: 'preserve',
+      customConditions: ['browser'],
+      lib: ['es2022', 'dom'],
+      types: [],
+      typeRoots: [],
+    };
+    expect(errorsOf(consumer, page, /^page\.ts$/)).toBe('');
   });
 
   it('lets a declaration name a type of the core that came through a layer', () => {
