@@ -17,6 +17,7 @@ export const RpcErrorCode = Object.freeze({
   timeout: -32006,
   cancelled: -32007,
   tooLarge: -32008,
+  unavailable: -32009,
 });
 
 /** Other makers give these codes other meanings, so a client knows ours by their words. Do not reword them. */
@@ -42,6 +43,15 @@ export class RpcError extends NumberedError {
     super(code, message, options);
     this.data = data;
   }
+}
+
+/** A timeout, or the rate limit of a finwire server. */
+export function isTransient(error: unknown): boolean {
+  return (
+    error instanceof RpcError &&
+    ((error.code === RpcErrorCode.timeout && error.message.includes(TIMEOUT_WORDS)) ||
+      (error.code === RpcErrorCode.rateLimitExceeded && error.message === RATE_LIMIT_MESSAGE))
+  );
 }
 
 /** Runs the application's code without waiting for it. What it throws or rejects with goes to `report`. */

@@ -1,6 +1,7 @@
 export type { RpcTransport } from './client/link.js';
 export { RpcClient, type RpcConnectOptions } from './client/node.js';
-export type { CallOptions, RpcClientOptions } from './client/options.js';
+export type { CallOptions, RpcClientOptions, SubscribeOptions } from './client/options.js';
+export type { RpcSubscription } from './client/subscription.js';
 export type { Dialect, WireCall } from './dialects/dialect.js';
 export { RpcError, RpcErrorCode } from './errors.js';
 export { OpenRpcCatalog, type OpenRpcSpec } from './openrpc/catalog.js';
@@ -18,8 +19,10 @@ export type {
   RpcLimits,
   ServeOptions,
   SessionToken,
+  SubscriptionCall,
+  SubscriptionOptions,
   TokenSource,
 } from './server/api.js';
 export { RpcRouter } from './server/router.js';
-export type { Signature } from './signature.js';
+export type { Signature, SubscriptionSignature } from './signature.js';
 export { TokenFile } from './token-file.js';

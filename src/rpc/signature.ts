@@ -7,6 +7,12 @@ export interface Signature<Name extends string = string, Params = unknown, Resul
   readonly result: Result;
 }
 
+/** That of a subscription, whose `result` is each of its values. */
+export interface SubscriptionSignature<Name extends string = string, Params = unknown, Value = unknown>
+  extends Signature<Name, Params, Value> {
+  readonly isSubscription: true;
+}
+
 /** What `typeof router` has in common with every other router. The property exists only in types. */
 export interface HasMethods<Methods extends Signature = Signature> {
   readonly '~methods'?: { readonly all: Methods };
@@ -33,5 +39,7 @@ type Joined<Prefix extends string, Name extends string> = Prefix extends '' | `$
 
 export type Mounted<Prefix extends string, Methods> =
   Methods extends Signature<infer Name, infer Params, infer Result>
-    ? Signature<Joined<Prefix, Name>, Params, Result>
+    ? Methods extends SubscriptionSignature
+      ? SubscriptionSignature<Joined<Prefix, Name>, Params, Result>
+      : Signature<Joined<Prefix, Name>, Params, Result>
     : never;

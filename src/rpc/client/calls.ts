@@ -1,7 +1,7 @@
 import { quote } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
 import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
-import type { Link } from './link.js';
+import { type Link, PING } from './link.js';
 import { encode, type Outcome, prepare, type Request } from './messages.js';
 import type { WaitOptions } from './options.js';
 import { limitWait } from './waiting.js';
@@ -26,8 +26,8 @@ export class Calls {
   readonly #link: Link;
   readonly #report: (error: unknown) => void;
   readonly #byId = new Map<unknown, { pending: PendingMessage; index: number }>();
-  /** How to fail each pending message and each pause. */
-  readonly #waits = new Set<(reason: unknown) => void>();
+  /** How to fail each pending message, with its text, and each pause. */
+  readonly #waits = new Map<(reason: unknown) => void, string | null>();
   /** The ids of cancelled calls, whose replies are ignored. */
   readonly #abandoned = new Set<number>();
   /** The highest id that was dropped from those. */
@@ -41,8 +41,8 @@ export class Calls {
     this.#report = report;
   }
 
-  /** Resolves with an outcome for each request. A list goes as a batch. */
-  send(message: Request | Request[], limits: WaitOptions): Promise<Outcome[]> {
+  /** Resolves with an outcome for each request. A list goes as a batch. `onId` is told the id before it is sent. */
+  send(message: Request | Request[], limits: WaitOptions, onId?: (id: number) => void): Promise<Outcome[]> {
     const isBatch = Array.isArray(message);
     const requests = isBatch ? message : [message];
     if (limits.signal?.aborted || this.#endError !== null) {
@@ -50,6 +50,7 @@ export class Calls {
       return Promise.resolve(requests.map(() => ({ status: 'rejected', reason })));
     }
     const ids = requests.map(({ isNotification }) => (isNotification ? undefined : ++this.#lastId));
+    onId?.(this.#lastId);
     const text = isBatch
       ? `[${message.map((request, index) => encode(request, ids[index])).join(',')}]`
       : encode(message, ids[0]);
@@ -74,7 +75,7 @@ export class Calls {
           resolve(ids.map((_, index) => pending.outcomes[index] ?? { ...rest }));
         },
       };
-      this.#waits.add(fail);
+      this.#waits.set(fail, text);
       this.#transmit(pending, text);
     });
   }
@@ -91,7 +92,7 @@ export class Calls {
       };
       const fail = ending(reject);
       const stopWaiting = limitWait({ timeoutMs, signal }, ending(resolve), fail);
-      this.#waits.add(fail);
+      this.#waits.set(fail, null);
     });
   }
 
@@ -105,7 +106,7 @@ export class Calls {
   answer(id: unknown, outcome: Outcome): boolean {
     if (id === null) return this.#refuseBatch(outcome);
     const entry = this.#byId.get(id);
-    if (entry === undefined) return this.#wasAbandoned(id);
+    if (entry === undefined) return id === PING || this.#wasAbandoned(id);
     const { pending, index } = entry;
     this.#byId.delete(id);
     pending.outcomes[index] = outcome;
@@ -115,7 +116,21 @@ export class Calls {
 
   end(error: Error): void {
     this.#endError = error;
-    for (const fail of this.#waits) fail(error);
+    for (const [fail] of this.#waits) fail(error);
+  }
+
+  /** Fails what has left on a connection that broke. */
+  interrupt(error: Error, unsent: ReadonlySet<string>): void {
+    for (const [fail, text] of this.#waits) if (text !== null && !unsent.has(text)) fail(error);
+  }
+
+  /** Sends a notification about the call or subscription with this id. */
+  tell(method: string, id: number): void {
+    try {
+      this.#link.send(encode(prepare(method, { id }, true)));
+    } catch (error) {
+      this.#report(error);
+    }
   }
 
   #transmit(pending: PendingMessage, text: string): void {
@@ -150,11 +165,7 @@ export class Calls {
       this.#abandoned.delete(oldest);
       this.#forgottenId = Math.max(this.#forgottenId, oldest);
     }
-    try {
-      this.#link.send(encode(prepare('rpc.cancel', { id }, true)));
-    } catch (error) {
-      this.#report(error);
-    }
+    this.tell('rpc.cancel', id);
   }
 
   #wasAbandoned(id: unknown): boolean {

@@ -3,15 +3,31 @@
 import { backoffMs } from '../../common/backoff.js';
 import { type CloseInfo, ConnectionClosedError, invalidArgument, wrapError } from '../../common/errors.js';
 import { readOptions } from '../../common/options.js';
-import { RATE_LIMIT_MESSAGE, RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
+import { isTransient, RpcError } from '../errors.js';
 import type { HasMethods } from '../signature.js';
 import { Calls } from './calls.js';
 import { Inbox } from './inbox.js';
 import { Link, type RpcTransport, SocketLink } from './link.js';
 import { encode, prepare } from './messages.js';
-import type { CallOptions, RpcClientOptions, WaitOptions } from './options.js';
-import { callRules, clientRules, entryRules, waitRules } from './options.js';
-import type { Arguments, BatchEntry, BatchResults, MethodName, ResultOf, RoutedEntries } from './typing.js';
+import type {
+  CallOptions,
+  ReconnectOptions,
+  RpcClientOptions,
+  SubscribeOptions,
+  WaitOptions,
+} from './options.js';
+import { callRules, clientRules, entryRules, subscribeRules, waitRules } from './options.js';
+import { type Dial, type DialOptions, ReconnectingLink } from './reconnecting-link.js';
+import { type Delivery, type Ending, type RpcSubscription, Subscription } from './subscription.js';
+import type {
+  Arguments,
+  BatchEntry,
+  BatchResults,
+  MethodName,
+  ResultOf,
+  RoutedEntries,
+  Subscribable,
+} from './typing.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
@@ -25,6 +41,9 @@ export class Client<Router extends HasMethods = HasMethods> {
   readonly #calls: Calls;
   readonly #inbox: Inbox;
   readonly #timeoutMs: number;
+  readonly #subscriptions = new Map<unknown, Subscription>();
+  /** That of the last handshake that succeeded. */
+  #token: string | undefined;
 
   static {
     // Where a browser lacks the symbol, this is the one that bundlers put in its place.
@@ -42,14 +61,31 @@ export class Client<Router extends HasMethods = HasMethods> {
     this.#link = transport instanceof Link ? transport : new SocketLink(transport);
     this.#calls = new Calls(this.#link, report);
     this.#inbox = new Inbox(this.#link, this.#calls, report);
+    const subscriptions = this.#subscriptions;
+    this.on<Delivery | undefined>(
+      'rpc.next',
+      (params) => params && subscriptions.get(params.id)?.onNext(params),
+    );
+    this.on<Ending | undefined>('rpc.end', (params) => params && subscriptions.get(params.id)?.onEnd(params));
     this.closed = new Promise((resolve) => {
       this.#link.listen({
+        report,
         message: (data) => this.#inbox.receive(data),
         end: (info) =>
           this.#inbox.end(() => {
-            this.#calls.end(new ConnectionClosedError(info));
+            const error = new ConnectionClosedError(info);
+            for (const each of subscriptions.values()) each.onClose(error);
+            this.#calls.end(error);
             resolve(info);
           }),
+        interrupt: (info, unsent, done) =>
+          this.#inbox.end(() => {
+            this.#calls.interrupt(new ConnectionClosedError(info), new Set(unsent));
+            for (const each of subscriptions.values()) each.onBreak();
+            done();
+          }),
+        openSession: ({ token = this.#token, signal }) =>
+          token === undefined || this.handshake(token, { signal }),
       });
     });
     if (token === undefined) return;
@@ -92,6 +128,17 @@ export class Client<Router extends HasMethods = HasMethods> {
     return requests.length === 0 ? [] : this.#calls.send(requests, limits);
   }
 
+  /** Starts at once. With `reconnect` it goes on after a break, from the last cursor that was taken. */
+  subscribe<Name extends Exclude<MethodName<Subscribable<Router>>, 'rpc.discover'>>(
+    method: Name,
+    ...rest: Arguments<Subscribable<Router>, Name, [options?: SubscribeOptions]>
+  ): RpcSubscription<ResultOf<Subscribable<Router>, Name>>;
+  subscribe(method: string, ...[params, given = {}]: unknown[]): RpcSubscription {
+    const options = { timeoutMs: this.#timeoutMs, ...readOptions(given, subscribeRules) };
+    const client = { link: this.#link, calls: this.#calls, subscriptions: this.#subscriptions };
+    return new Subscription(client, method, params, options);
+  }
+
   /** Handles the server's notifications of this name. Returns the way to stop. */
   on<Params = unknown>(method: string, handler: (params: Params) => unknown): () => void {
     if (typeof method !== 'string' || typeof handler !== 'function') {
@@ -104,7 +151,9 @@ export class Client<Router extends HasMethods = HasMethods> {
   async handshake(token: string, options?: CallOptions): Promise<{ epoch: number }> {
     if (typeof token !== 'string') throw invalidArgument('handshake takes the token as a string');
     this.#inbox.token = token;
-    return (await this.#call('handshake', { token }, options)) as { epoch: number };
+    const session = await this.#call('handshake', { token }, options);
+    this.#token = token;
+    return session as { epoch: number };
   }
 
   /** Resolves when what was sent has been written. Rejects when the connection is no longer open. */
@@ -115,6 +164,7 @@ export class Client<Router extends HasMethods = HasMethods> {
   /** Closes without waiting for pending calls, and returns `closed`. */
   close(code = 1000, reason?: string): Promise<CloseInfo> {
     this.#link.close(code, reason);
+    this.#link.isClosedByUs = true;
     return this.closed;
   }
 
@@ -140,24 +190,39 @@ export class Client<Router extends HasMethods = HasMethods> {
 function retryDelay(error: unknown, failures: number, options: CallOptions): number | null {
   const { retries = 0, backoff = {}, shouldRetry, signal } = options;
   if (failures > retries || signal?.aborted || !(error instanceof RpcError)) return null;
-  const isTransient =
-    (error.code === RpcErrorCode.timeout && error.message.includes(TIMEOUT_WORDS)) ||
-    (error.code === RpcErrorCode.rateLimitExceeded && error.message === RATE_LIMIT_MESSAGE);
-  if (!(shouldRetry?.(error, isTransient) ?? isTransient)) return null;
+  const byDefault = isTransient(error);
+  if (!(shouldRetry?.(error, byDefault) ?? byDefault)) return null;
   const { initialDelayMs = 100, maxDelayMs = Math.max(5000, initialDelayMs) } = backoff;
   return backoffMs(failures - 1, initialDelayMs, maxDelayMs);
 }
 
-/** The last step of `connect`. A client without the session that was asked for is closed. */
-export async function openSession(
-  client: Pick<Client, 'handshake' | 'close'>,
-  { token, signal }: { token?: string; signal?: AbortSignal },
-): Promise<void> {
+/** `connect` on either platform. A client without the session that was asked for is closed. */
+export async function openClient<Made extends Pick<Client, 'handshake' | 'close'>>(
+  make: (transport: RpcTransport) => Made,
+  dial: Dial,
+  url: string | URL,
+  { reconnect, ...options }: DialOptions & { reconnect?: boolean | ReconnectOptions },
+): Promise<Made> {
+  let link!: Link;
+  let client!: Made;
+  const use = (given: Link): void => {
+    link = given;
+    client = make(link as unknown as RpcTransport);
+  };
+  if (reconnect) {
+    use(new ReconnectingLink());
+    await (link as ReconnectingLink).start(dial, url, options, reconnect === true ? {} : reconnect);
+    return client;
+  }
+  await dial(url, options, use);
   try {
-    if (token !== undefined) await client.handshake(token, { signal });
+    if (options.token !== undefined) await client.handshake(options.token, { signal: options.signal });
+    return client;
   } catch (error) {
     client.close();
     throw error;
+  } finally {
+    link.isStarting = false;
   }
 }
 

@@ -5,19 +5,23 @@ import {
   WebSocketError,
   wrapError,
 } from '../../common/errors.js';
+import { SilenceWatch } from '../../common/silence.js';
 
 const CONNECTING = 0;
 const OPEN = 1;
 const CLOSED = 3;
 /** The same two marks as a finwire connection has by default. */
 const HIGH_WATER_MARK = 256 * 1024;
-const MAX_BACKLOG = 64 * 1024 * 1024;
+const MAX_BACKLOG_MIB = 64;
 /** A standard WebSocket has no event for an empty buffer. */
 const DRAIN_POLL_MS = 10;
 /** The poll is no deadline, so a test's fake timers must not stop it. */
 const { setTimeout: setRealTimeout } = globalThis.process?.getBuiltinModule?.('node:timers') ?? globalThis;
 /** How many `await`s may lie between a call and the code that uses its result. */
 const YIELD_MICROTASKS = 256;
+
+/** The method and the id of the call that tests a silent link. Any JSON-RPC server answers, if only with an error. */
+export const PING = 'rpc.ping';
 
 /** The part of the standard `WebSocket` that a client needs. It may still be connecting. */
 export interface RpcTransport {
@@ -38,10 +42,60 @@ export interface Receiver {
   message(data: unknown): Promise<void> | undefined;
   /** Called once, after the last message. */
   end(info: CloseInfo): void;
+  /** One of several connections has ended, before `unsent` could leave. Calls `done` behind its last message. */
+  interrupt(info: CloseInfo, unsent: readonly string[], done: () => void): void;
+  /** Sends the handshake at once, if there is a token. */
+  openSession(options: { token?: string; signal?: AbortSignal }): unknown;
+  report(error: unknown): void;
+}
+
+/** What waits for a connection. */
+export class Unsent {
+  texts: string[] = [];
+  length = 0;
+  readonly #maxMiB: number;
+
+  constructor(maxMiB: number) {
+    this.#maxMiB = maxMiB;
+  }
+
+  /** Throws if, with `more` bytes that wait elsewhere, it is full. */
+  check(more = 0): void {
+    if (this.length + more < this.#maxMiB * 2 ** 20) return;
+    throw new WebSocketError(
+      'ERR_QUEUE_FULL',
+      `${this.#maxMiB} MiB are waiting to be sent. Await drain() first`,
+    );
+  }
+
+  /** Returns false if the caller should await `drain()`. */
+  add(text: string): boolean {
+    this.check();
+    this.texts.push(text);
+    this.length += text.length;
+    return this.length < HIGH_WATER_MARK;
+  }
+
+  recall(text: string): boolean {
+    const index = this.texts.indexOf(text);
+    if (index === -1) return false;
+    this.texts.splice(index, 1);
+    this.length -= text.length;
+    return true;
+  }
+
+  takeAll(): string[] {
+    this.length = 0;
+    return this.texts.splice(0);
+  }
 }
 
 /** What a client needs of a connection, be it one of ours or a standard WebSocket. */
 export abstract class Link {
+  readonly reconnects: boolean = false;
+  /** Until the session is open. A link may then slow its messages, so that the caller of `connect` can add handlers. */
+  isStarting = true;
+  isClosedByUs = false;
   /** Whether what is sent now can still leave. */
   abstract readonly isUsable: boolean;
   abstract listen(receiver: Receiver): void;
@@ -55,24 +109,30 @@ export abstract class Link {
   abstract close(code: number, reason: string | undefined): void;
 }
 
+export interface Heartbeat {
+  intervalMs?: number;
+  timeoutMs?: number;
+}
+
 /** A link over a standard WebSocket, which holds what is sent until the socket is open. */
 export class SocketLink extends Link {
   readonly #socket: RpcTransport;
-  /** Null once the socket has opened. */
-  #early: string[] | null;
-  #earlyLength = 0;
+  #isConnecting: boolean;
+  readonly #early = new Unsent(MAX_BACKLOG_MIB);
+  readonly #heartbeat: Heartbeat | undefined;
   #error: WebSocketError | undefined;
   #end: CloseInfo | null = null;
   #draining: Promise<void> | null = null;
 
-  constructor(socket: RpcTransport) {
+  constructor(socket: RpcTransport, heartbeat?: Heartbeat) {
     super();
     const methods = [socket?.send, socket?.close, socket?.addEventListener];
     if (typeof socket?.readyState !== 'number' || methods.some((method) => typeof method !== 'function')) {
       throw invalidArgument('An RpcClient takes a WebSocket. For a URL, use RpcClient.connect');
     }
     this.#socket = socket;
-    this.#early = socket.readyState === CONNECTING ? [] : null;
+    this.#isConnecting = socket.readyState === CONNECTING;
+    this.#heartbeat = heartbeat;
     // A Blob can only be read later, which would change the order of messages.
     if (socket.binaryType !== undefined) socket.binaryType = 'arraybuffer';
   }
@@ -85,15 +145,31 @@ export class SocketLink extends Link {
     const socket = this.#socket;
     const end = ({ code = 1006, reason = '', wasClean = false }: Partial<CloseInfo>): void => {
       if (this.#end !== null) return;
-      this.#early = null;
+      this.#early.takeAll();
+      silence?.stop();
       this.#end = { code, reason, wasClean, error: this.#error };
       receiver.end(this.#end);
     };
-    socket.addEventListener('open', () => this.#sendEarly());
-    socket.addEventListener('message', (event) => receiver.message((event as { data: unknown }).data));
+    const probe = (): unknown =>
+      socket.readyState === OPEN && socket.send(`{"jsonrpc":"2.0","method":"${PING}","id":"${PING}"}`);
+    // A browser would wait long for the answer to its Close frame.
+    const drop = (error: WebSocketError): void => {
+      this.#error = error;
+      end({});
+      socket.close();
+    };
+    let silence: SilenceWatch | undefined;
+    socket.addEventListener('open', () => {
+      silence = this.#heartbeat && new SilenceWatch(this.#heartbeat, probe, drop);
+      this.#sendEarly();
+    });
+    socket.addEventListener('message', (event) => {
+      if (silence) silence.isHeard = true;
+      if (this.#end === null) receiver.message((event as { data: unknown }).data);
+    });
     socket.addEventListener('close', (event) => end(event ?? {}));
     socket.addEventListener('error', (event) => {
-      const isConnecting = this.#early !== null;
+      const isConnecting = this.#isConnecting;
       this.#error ??= failureOf(event, isConnecting);
       // A failed handshake is final, so the calls need not depend on a 'close' that follows.
       if (isConnecting) end({});
@@ -103,24 +179,14 @@ export class SocketLink extends Link {
 
   send(text: string): boolean {
     if (!this.isUsable) return false;
-    if (this.#backlog >= MAX_BACKLOG) {
-      throw new WebSocketError('ERR_QUEUE_FULL', '64 MiB are waiting to be sent. Await drain() first');
-    }
-    if (this.#early === null) {
-      this.#socket.send(text);
-    } else {
-      this.#early.push(text);
-      this.#earlyLength += text.length;
-    }
+    this.#early.check(this.#socket.bufferedAmount);
+    if (this.#isConnecting) this.#early.add(text);
+    else this.#socket.send(text);
     return this.#backlog < HIGH_WATER_MARK;
   }
 
   recall(text: string): boolean {
-    const index = this.#early?.indexOf(text) ?? -1;
-    if (index === -1) return false;
-    this.#early?.splice(index, 1);
-    this.#earlyLength -= text.length;
-    return true;
+    return this.#early.recall(text);
   }
 
   /** No kind of task is there in every browser and test environment, and is safe from fake timers too. */
@@ -129,7 +195,7 @@ export class SocketLink extends Link {
   }
 
   async drain(): Promise<void> {
-    while (this.#end === null && (!this.isUsable || this.#early !== null || this.#backlog > 0)) {
+    while (this.#end === null && (!this.isUsable || this.#isConnecting || this.#backlog > 0)) {
       this.#draining ??= new Promise((resolve) => setRealTimeout(resolve, DRAIN_POLL_MS)).then(() => {
         this.#draining = null;
       });
@@ -145,14 +211,12 @@ export class SocketLink extends Link {
   }
 
   get #backlog(): number {
-    return this.#earlyLength + (this.#socket.bufferedAmount ?? 0);
+    return this.#early.length + (this.#socket.bufferedAmount ?? 0);
   }
 
   #sendEarly(): void {
-    const texts = this.#early ?? [];
-    this.#early = null;
-    this.#earlyLength = 0;
-    for (const text of texts) if (this.isUsable) this.#socket.send(text);
+    this.#isConnecting = false;
+    for (const text of this.#early.takeAll()) if (this.isUsable) this.#socket.send(text);
   }
 }
 

@@ -1,19 +1,28 @@
 import { connectRules } from '../../client/options.js';
 import { nextTurn } from '../../common/event-loop.js';
 import { invalidOption, readOptions } from '../../common/options.js';
-import { type ClientConnection, type ConnectOptions, connect } from '../../index.js';
+import {
+  type ClientConnection,
+  type ConnectOptions,
+  type DialOptions as CoreDialOptions,
+  connect,
+} from '../../index.js';
 import type { HasMethods } from '../signature.js';
-import { Client, describeError, openSession } from './client.js';
-import { Link, type Receiver, type RpcTransport } from './link.js';
-import { clientRules, type RpcClientOptions } from './options.js';
+import { Client, describeError, openClient } from './client.js';
+import { Link, type Receiver } from './link.js';
+import { clientRules, type ReconnectOptions, type RpcClientOptions, reconnectRule } from './options.js';
+import type { Dial, DialOptions } from './reconnecting-link.js';
 
 /** The client is the connection's consumer. */
 const TAKEN = ['onConnect', 'onMessage', 'onStream', 'onDisconnect'] as const;
-const rules = { ...connectRules, ...clientRules };
+const rules = { ...connectRules, ...clientRules, reconnect: reconnectRule };
 
 export interface RpcConnectOptions
   extends RpcClientOptions,
-    Omit<ConnectOptions, (typeof TAKEN)[number] | 'onError'> {}
+    Omit<ConnectOptions, (typeof TAKEN)[number] | 'onError'> {
+  /** Connects again after a break, opens the session again and resumes the subscriptions. */
+  reconnect?: boolean | ReconnectOptions<CoreDialOptions>;
+}
 
 /** A JSON-RPC 2.0 client. `Router` is `typeof router`. Without it any name goes, and results are `unknown`. */
 export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Router> {
@@ -22,33 +31,34 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
     url: string | URL,
     options: RpcConnectOptions = {},
   ): Promise<RpcClient<Router>> {
-    const read = readOptions<ConnectOptions & RpcClientOptions>(options, rules);
-    const { token, timeoutMs, logger, onError: given, ...rest } = read;
+    const read = readOptions<ConnectOptions & RpcConnectOptions>(options, rules);
+    const { timeoutMs, onError: given, ...rest } = read;
+    const { logger } = rest;
     const onError = given ?? (logger && ((error: unknown) => logger.error(describeError(error))));
     const taken = TAKEN.find((name) => rest[name] !== undefined);
     if (taken !== undefined) throw invalidOption(`RpcClient.connect takes no ${taken}. Use on() and closed`);
-    if (token !== undefined && rest.maxRedirects) {
-      throw invalidOption(
-        'RpcClient.connect takes token or maxRedirects, as a redirect could lead the token anywhere',
-      );
-    }
 
-    const link = new ConnectionLink();
-    await link.open(url, { ...rest, logger, onError: given && ((error) => given(error)) });
-    const client = new RpcClient<Router>(link as unknown as RpcTransport, { timeoutMs, onError });
-    try {
-      await openSession(client, read);
-    } finally {
-      link.isStarting = false;
-    }
-    return client;
+    const dial: Dial = async (address, { token, ...dialOptions }: ConnectOptions & DialOptions, use) => {
+      if (token !== undefined && dialOptions.maxRedirects) {
+        throw invalidOption(
+          'RpcClient.connect takes token or maxRedirects, as a redirect could lead the token anywhere',
+        );
+      }
+      const link = new ConnectionLink();
+      await link.open(address, { ...dialOptions, onError: given && ((error) => given(error)) });
+      use(link);
+    };
+    return openClient(
+      (transport) => new RpcClient<Router>(transport, { timeoutMs, onError }),
+      dial,
+      url,
+      rest,
+    );
   }
 }
 
 /** A link over one of our own connections. */
 class ConnectionLink extends Link {
-  /** Until `connect` returns, each message waits a turn of the event loop, so that its caller can add handlers. */
-  isStarting = true;
   #connection!: ClientConnection;
   #receiver!: Receiver;
 

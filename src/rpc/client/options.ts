@@ -1,4 +1,6 @@
 // The client's options and their rules.
+
+import type { WebSocketError } from '../../common/errors.js';
 import {
   ANYTHING,
   allowing,
@@ -8,11 +10,15 @@ import {
   LIMIT,
   MAX_DELAY_MS,
   nested,
+  objectOr,
+  type Rule,
   type Rules,
   SECRET,
   SIGNAL,
+  STRING,
   TIMEOUT,
 } from '../../common/options.js';
+import { type RetryOptions, retryRules } from '../../common/retry.js';
 import type { RpcError } from '../errors.js';
 
 export interface RpcClientOptions {
@@ -40,6 +46,28 @@ export interface CallOptions extends WaitOptions {
   shouldRetry?(error: RpcError, isTransient: boolean): boolean;
 }
 
+export interface SubscribeOptions {
+  /** Resumes behind this, as after a reconnect. */
+  cursor?: string;
+  /** For the start alone. */
+  timeoutMs?: number;
+  /** Ends the subscription. Its loop throws the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** `Fresh` is what `beforeConnect` may replace, besides the URL and the token. */
+export interface ReconnectOptions<Fresh = object> extends RetryOptions {
+  /** Called before each try, the first too. */
+  beforeConnect?(context: {
+    readonly lastError: WebSocketError | undefined;
+    readonly signal: AbortSignal;
+  }): Renewal<Fresh> | Promise<Renewal<Fresh>>;
+  /** There is a connection again, with its session. */
+  onReconnect?(): unknown;
+}
+
+type Renewal<Fresh> = (Fresh & { url?: string | URL; token?: string }) | undefined;
+
 const DELAY: Check = [
   `a number of milliseconds from 0 to ${MAX_DELAY_MS}`,
   (value) => typeof value === 'number' && value >= 0 && value <= MAX_DELAY_MS,
@@ -48,6 +76,13 @@ const DELAY: Check = [
 export const clientRules: Rules<RpcClientOptions> = { token: SECRET, timeoutMs: TIMEOUT, onError: FUNCTION };
 
 export const waitRules: Rules<WaitOptions> = { timeoutMs: TIMEOUT, signal: SIGNAL };
+
+export const subscribeRules: Rules<SubscribeOptions> = { ...waitRules, cursor: STRING };
+
+export const reconnectRule: Rule = objectOr(
+  nested<ReconnectOptions>({ ...retryRules, beforeConnect: FUNCTION, onReconnect: FUNCTION }),
+  BOOLEAN,
+);
 
 export const callRules: Rules<CallOptions> = {
   ...waitRules,

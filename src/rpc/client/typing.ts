@@ -1,9 +1,19 @@
 // From a router's type to what a client may send and will get. Types alone.
 import type { OpenRpcDocument } from '../openrpc/document.js';
-import type { HasMethods, MethodsOf, NamesOf, Signature } from '../signature.js';
+import type { HasMethods, MethodsOf, NamesOf, Signature, SubscriptionSignature } from '../signature.js';
 
 type Callable<Router extends HasMethods> =
-  MethodsOf<Router> | Signature<'rpc.discover', undefined, OpenRpcDocument>;
+  Exclude<MethodsOf<Router>, SubscriptionSignature> | Signature<'rpc.discover', undefined, OpenRpcDocument>;
+
+type AsMethods<Methods> =
+  Methods extends SubscriptionSignature<infer Name, infer Params, infer Value>
+    ? Signature<Name, Params, Value>
+    : Unnamed<Methods>;
+
+/** A router's subscriptions as if they were its methods, so that the types below serve both. */
+export type Subscribable<Router extends HasMethods> = HasMethods<
+  Extract<AsMethods<MethodsOf<Router>>, Signature>
+>;
 
 export type MethodName<Router extends HasMethods> = NamesOf<Callable<Router>['name']>;
 

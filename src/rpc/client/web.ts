@@ -1,9 +1,25 @@
 import { invalidArgument, quote, UsageError, WebSocketError } from '../../common/errors.js';
-import { isStringList, type Rules, readOptions, TIMEOUT } from '../../common/options.js';
+import {
+  BOOLEAN,
+  DURATION,
+  isStringList,
+  nested,
+  objectOr,
+  type Rules,
+  readOptions,
+  TIMEOUT,
+} from '../../common/options.js';
 import type { HasMethods } from '../signature.js';
-import { Client, openSession } from './client.js';
-import { failureOf, type RpcTransport } from './link.js';
-import { clientRules, type RpcClientOptions, waitRules } from './options.js';
+import { Client, openClient } from './client.js';
+import { failureOf, type Heartbeat, type RpcTransport, SocketLink } from './link.js';
+import {
+  clientRules,
+  type ReconnectOptions,
+  type RpcClientOptions,
+  reconnectRule,
+  waitRules,
+} from './options.js';
+import type { Dial } from './reconnecting-link.js';
 import { limitWait } from './waiting.js';
 
 /** Those of Node's options that a browser can honour. */
@@ -14,6 +30,10 @@ export interface RpcConnectOptions extends RpcClientOptions {
   handshakeTimeoutMs?: number;
   /** Gives up connecting, and rejects with the signal's reason. An open connection is not affected. */
   signal?: AbortSignal;
+  /** Connects again after a break, opens the session again and resumes the subscriptions. */
+  reconnect?: boolean | ReconnectOptions<Pick<RpcConnectOptions, 'protocols'>>;
+  /** Calls `rpc.ping` after `intervalMs` of silence, and drops the link after `timeoutMs` more. Default: with `reconnect`. */
+  heartbeat?: boolean | Heartbeat;
 }
 
 type WebSocketClass = new (url: string | URL, protocols: string[]) => RpcTransport;
@@ -23,6 +43,8 @@ const connectRules: Rules<RpcConnectOptions> = {
   protocols: ['a string or a list of strings', (value) => typeof value === 'string' || isStringList(value)],
   handshakeTimeoutMs: TIMEOUT,
   signal: waitRules.signal,
+  reconnect: reconnectRule,
+  heartbeat: objectOr(nested<Heartbeat>({ intervalMs: DURATION, timeoutMs: DURATION }), BOOLEAN),
 };
 
 /** A JSON-RPC 2.0 client. `Router` is `typeof router`. Without it any name goes, and results are `unknown`. */
@@ -32,14 +54,25 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
     url: string | URL,
     given: RpcConnectOptions = {},
   ): Promise<RpcClient<Router>> {
-    const options = readOptions(given, connectRules);
-    const { timeoutMs, onError, signal, protocols = [] } = options;
-    if (signal?.aborted) throw signal.reason;
-    const socket = createSocket(url, [protocols].flat());
-    const client = new RpcClient<Router>(socket, { timeoutMs, onError });
-    await opened(socket, options);
-    await openSession(client, options);
-    return client;
+    const {
+      timeoutMs,
+      onError,
+      heartbeat = Boolean(given.reconnect),
+      ...rest
+    } = readOptions(given, connectRules);
+    const dial: Dial = async (address, fresh, use) => {
+      const options = readOptions(fresh, connectRules);
+      if (options.signal?.aborted) throw options.signal.reason;
+      const socket = createSocket(address, [options.protocols ?? []].flat());
+      use(new SocketLink(socket, heartbeat === true ? {} : heartbeat || undefined));
+      await opened(socket, options);
+    };
+    return openClient(
+      (transport) => new RpcClient<Router>(transport, { timeoutMs, onError }),
+      dial,
+      url,
+      rest,
+    );
   }
 }
 

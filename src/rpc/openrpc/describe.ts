@@ -19,6 +19,7 @@ const converted = { input: new WeakMap<Schema, JsonSchema>(), output: new WeakMa
 
 interface Described {
   readonly name: string;
+  readonly isSubscription?: boolean;
   readonly options: { params?: Schema; result?: Schema; description?: string };
 }
 
@@ -49,7 +50,7 @@ export function describeMethods(
   });
 }
 
-function describeMethod({ name, options }: Described, components: Components): OpenRpcMethod {
+function describeMethod({ name, options, isSubscription }: Described, components: Components): OpenRpcMethod {
   const { params, result, description } = options;
   const adopt = (schema: Schema, side: Side): JsonSchema =>
     components.adopt(toJsonSchema(schema, side), `${name}.${side === 'input' ? 'params' : 'result'}`);
@@ -57,6 +58,7 @@ function describeMethod({ name, options }: Described, components: Components): O
   return {
     name,
     ...(description !== undefined && { description }),
+    ...(isSubscription && { 'x-subscription': true }),
     ...(pathParams.length > 0 && { 'x-path-params': pathParams }),
     ...(params ? describeParams(adopt(params, 'input'), components) : { params: [] }),
     // Without a result, OpenRPC would have the method take only notifications.

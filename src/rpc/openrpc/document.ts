@@ -26,6 +26,8 @@ export interface OpenRpcMethod {
   readonly errors?: readonly { readonly code: number; readonly message: string; readonly data?: unknown }[];
   /** The schema of the params as a whole, where `params` cannot tell all of it. */
   readonly 'x-params-schema'?: JsonSchema;
+  /** Whether it is followed with `rpc.subscribe`. `result` then describes each value. */
+  readonly 'x-subscription'?: boolean;
   /** The names of the `:name` parts in the method's name. */
   readonly 'x-path-params'?: readonly string[];
   readonly [member: string]: unknown;

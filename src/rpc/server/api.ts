@@ -25,6 +25,17 @@ export interface RpcCall<
   readonly notify: (method: string, params?: unknown, options?: Pick<NotifyOptions, 'replace'>) => boolean;
 }
 
+/** What a subscription's generator gets. Its `signal` aborts when the subscription ends. */
+export interface SubscriptionCall<
+  Params = unknown,
+  Services = unknown,
+  Data = unknown,
+  PathParam extends string = string,
+> extends RpcCall<Params, Services, Data, PathParam> {
+  /** If the subscriber resumes: the `cursor` of the last value that it took. It is the peer's text, so check it. */
+  readonly cursor: string | undefined;
+}
+
 /** Returns the result, which is usually that of `next()`. */
 export type Middleware<Services = unknown, Data = unknown> = (
   call: RpcCall<unknown, Services, Data>,
@@ -70,6 +81,13 @@ export interface MethodOptions<
   replace?: boolean;
 }
 
+/** They apply to its start, except that `result` checks each value. */
+export type SubscriptionOptions<
+  Call = SubscriptionCall,
+  Params extends Schema | undefined = Schema | undefined,
+  Value extends Schema | undefined = Schema | undefined,
+> = Omit<MethodOptions<Call, Params, Value>, 'notifications' | 'serial' | 'broadcast' | 'replace'>;
+
 export interface NotifyOptions<Data = unknown> {
   /** One connection, or a function that picks. Default: all. */
   to?: ServerConnection<Data> | ((connection: ServerConnection<Data>) => boolean);
@@ -82,6 +100,8 @@ export interface RpcLimits {
   maxConcurrentCalls?: number;
   /** Unfinished calls of one address's closed connections. Its new ones then close with 1013. Default: 1024. */
   maxAbandonedCalls?: number;
+  /** For each connection. Default: 100. */
+  maxSubscriptions?: number;
   /** Default: 100. */
   maxBatchLength?: number;
   /** Of arrays and objects in a call, the outermost included. Default: 64. */

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { Timer } from '../../common/timer.js';
 import { ConnectionClosedError, type ServerConnection } from '../../index.js';
 import type { WireCall } from '../dialects/dialect.js';
-import { runReporting } from '../errors.js';
+import { type RpcError, runReporting } from '../errors.js';
 import type { RpcCall } from './api.js';
 import { type Report, reportError } from './hooks.js';
 import type { Match, Method, Scope } from './method-table.js';
@@ -18,11 +18,20 @@ export interface Caller {
   notify(origin: Method, name: string, params: unknown, options: unknown): boolean;
 }
 
+/** What goes on after a call's reply: a subscription. */
+export interface Sequel {
+  /** The call's result, whatever its middleware returns. */
+  readonly result: unknown;
+  /** Takes what the handler returned. */
+  start(returned: unknown): void;
+  onAnswered(error: RpcError | undefined): void;
+}
+
 /** A call that was admitted, with all that is needed to run and answer it. */
 export class Invocation {
   readonly connection: ServerConnection;
   readonly method: Method;
-  readonly request: WireCall;
+  readonly request: WireCall & { readonly cursor?: string };
   /** Of its JSON, in UTF-16 units. */
   readonly length: number;
   readonly call: Call;
@@ -35,6 +44,7 @@ export class Invocation {
   hasTakenEffect = false;
   /** Settles when all that its middleware has started is over, which may be after the answer. */
   remainingWork: Promise<void> | undefined = undefined;
+  sequel: Sequel | null = null;
   readonly #caller: Caller;
   /** Made on first use, as it costs more than all the rest of a call. */
   #controller: AbortController | null = null;
@@ -61,8 +71,12 @@ export class Invocation {
     return this.#caller.notify(this.method, name, params, options);
   }
 
+  checkSession(): void {
+    this.#caller.checkSession(this.method);
+  }
+
   recheckSession(): void {
-    if (this.hasWaited) this.#caller.checkSession(this.method);
+    if (this.hasWaited) this.checkSession();
   }
 
   /** The call for the middleware and `onError` of `scope`, which get their own router's services. */
@@ -74,9 +88,10 @@ export class Invocation {
     return new Proxy(call, { get: (_, key) => (key === 'services' ? services : Reflect.get(call, key)) });
   }
 
-  markAnswered(): void {
+  markAnswered(error?: RpcError): void {
     this.reply = null;
     this.timer?.clear();
+    this.sequel?.onAnswered(error);
   }
 
   abort(reason: Error): void {
@@ -125,6 +140,10 @@ class Call implements RpcCall {
 
   get signal(): AbortSignal {
     return this.#invocation.signal;
+  }
+
+  get cursor(): string | undefined {
+    return this.#invocation.sequel === null ? undefined : this.#invocation.request.cursor;
   }
 
   get notify(): RpcCall['notify'] {

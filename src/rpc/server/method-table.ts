@@ -10,6 +10,7 @@ export interface Scope extends RouterOptions {
 export interface Method {
   readonly name: string;
   readonly options: MethodOptions;
+  readonly isSubscription?: boolean;
   readonly handler: (call: RpcCall) => unknown;
   /** From the outermost router to the method's own. */
   readonly scopes: readonly Scope[];

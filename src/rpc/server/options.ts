@@ -31,6 +31,7 @@ import type {
   RpcHooks,
   RpcLimits,
   ServeOptions,
+  SubscriptionOptions,
 } from './api.js';
 
 const DIALECTS = new Map<unknown, Dialect>([
@@ -51,7 +52,7 @@ export const routerRules: Rules<RouterOptions> = {
   info: nested({ title: STRING, version: STRING, description: STRING }),
 };
 
-export const methodRules: Rules<MethodOptions> = {
+export const subscriptionRules: Rules<SubscriptionOptions> = {
   params: SCHEMA,
   result: SCHEMA,
   description: STRING,
@@ -59,6 +60,10 @@ export const methodRules: Rules<MethodOptions> = {
   authorize: FUNCTION,
   maxPayloadBytes: LIMIT,
   timeoutMs: TIMEOUT,
+};
+
+export const methodRules: Rules<MethodOptions> = {
+  ...subscriptionRules,
   notifications: BOOLEAN,
   serial: BOOLEAN,
   broadcast: keepThis([
@@ -101,6 +106,7 @@ const serveRules: Rules<ServeOptions> = {
   limits: nested<RpcLimits>({
     maxConcurrentCalls: LIMIT,
     maxAbandonedCalls: LIMIT,
+    maxSubscriptions: LIMIT,
     maxBatchLength: LIMIT,
     maxDepth: LIMIT,
     maxPayloadBytes: LIMIT,
@@ -135,6 +141,7 @@ export function resolveConfig({ dialect = 'json-rpc', session, limits = {} }: Se
     dialect: DIALECTS.get(dialect) ?? checked(dialect as Dialect),
     maxAbandonedCalls: limits.maxAbandonedCalls ?? 1024,
     maxConcurrentCalls: limits.maxConcurrentCalls ?? 64,
+    maxSubscriptions: limits.maxSubscriptions ?? 100,
     maxBatchLength: limits.maxBatchLength ?? 100,
     maxDepth: limits.maxDepth ?? 64,
     maxPayloadBytes: limits.maxPayloadBytes ?? Number.POSITIVE_INFINITY,

@@ -3,6 +3,7 @@ import { Deadline } from '../../common/deadline.js';
 import { isObject, readOptions } from '../../common/options.js';
 import { TokenBucket } from '../../common/token-bucket.js';
 import { ConnectionClosedError, type Message, type ServerConnection } from '../../index.js';
+import { jsonRpc } from '../dialects/json-rpc.js';
 import { RpcError } from '../errors.js';
 import * as refusals from '../refusals.js';
 import type { TokenSource } from './api.js';
@@ -15,6 +16,7 @@ import { type Entry, readMessage, unreadable } from './read-message.js';
 import { Replies, type Reply } from './replies.js';
 import { Scheduler } from './scheduler.js';
 import { Session } from './session.js';
+import { IN_BATCH, IS_SUBSCRIPTION, NO_SUBSCRIPTION, Subscriptions, unwrap } from './subscriptions.js';
 import type { Warnings } from './warnings.js';
 
 const POLICY_VIOLATION = 1008;
@@ -35,28 +37,33 @@ export interface Route extends RouteConfig, Hooks {
 export class Peer implements Caller {
   readonly connection: ServerConnection;
   readonly #route: Route;
+  readonly #address: string | undefined;
   readonly #session: Session | null;
   readonly #bucket: TokenBucket | undefined;
   readonly #replies: Replies;
   readonly #scheduler: Scheduler;
   /** Only the first session has one. A client learns of a rotation from its next call, however late that is. */
   readonly #handshakeDeadline: Deadline | undefined;
+  /** Made on first use. */
+  #subscriptions: Subscriptions | null = null;
   #isRefused = false;
 
   constructor(connection: ServerConnection, route: Route) {
-    const { dialect, tokenSource, rateLimit: rate, handshakeTimeoutMs, abandoned, broadcaster } = route;
+    const { dialect, tokenSource, rateLimit: rate, handshakeTimeoutMs, broadcaster } = route;
     this.connection = connection;
     this.#route = route;
     this.#session = tokenSource && new Session(tokenSource);
     if (rate)
       this.#bucket = new TokenBucket(rate.callsPerSecond, rate.burst ?? Math.ceil(rate.callsPerSecond));
-    this.#replies = new Replies(connection, route, () => this.#scheduler.advance());
+    this.#replies = new Replies(connection, route, () => {
+      this.#scheduler.advance();
+      this.#subscriptions?.resume();
+    });
     this.#scheduler = new Scheduler(route, this.#replies);
 
-    const { remoteAddress } = connection;
-    if ((abandoned.get(remoteAddress) ?? 0) >= route.maxAbandonedCalls) {
+    this.#address = connection.remoteAddress;
+    if (this.#hasAbandonedTooMany())
       this.#refuse(TRY_AGAIN_LATER, 'This address has reached maxAbandonedCalls');
-    }
     if (Number.isFinite(handshakeTimeoutMs)) {
       const reason = `No session was opened within handshakeTimeoutMs (${handshakeTimeoutMs})`;
       const onMissed = (): void => this.#refuse(POLICY_VIOLATION, reason);
@@ -67,11 +74,9 @@ export class Peer implements Caller {
     connection.closed.then((info) => {
       this.#handshakeDeadline?.clear();
       removeRecipient();
-      this.#scheduler.close(new ConnectionClosedError(info), (change) => {
-        const count = (abandoned.get(remoteAddress) ?? 0) + change;
-        if (count > 0) abandoned.set(remoteAddress, count);
-        else abandoned.delete(remoteAddress);
-      });
+      const error = new ConnectionClosedError(info);
+      this.#scheduler.close(error, (change) => this.#charge(change));
+      this.#subscriptions?.close(error);
     });
   }
 
@@ -80,7 +85,7 @@ export class Peer implements Caller {
     const read = this.#read(message);
     if (Array.isArray(read)) {
       const replies = this.#replies.batch(read.map(({ text }) => text.length));
-      for (const [index, entry] of read.entries()) this.#admit(entry, replies[index]);
+      for (const [index, entry] of read.entries()) this.#admit(entry, replies[index], true);
     } else {
       const { request, text } = read;
       this.#admit(read, request.keepsOrder ? this.#replies.inOrder(text.length) : this.#replies.direct);
@@ -89,7 +94,9 @@ export class Peer implements Caller {
   }
 
   idle(): Promise<void> | undefined {
-    return this.#scheduler.idle();
+    const subscriptions = this.#subscriptions;
+    if (subscriptions === null) return this.#scheduler.idle();
+    return this.connection.closed.then(() => this.#scheduler.idle()).then(() => subscriptions.idle());
   }
 
   notify(origin: Method, name: string, params: unknown, options: unknown): boolean {
@@ -103,6 +110,17 @@ export class Peer implements Caller {
   checkSession(method: Method | undefined): void {
     const refusal = this.#sessionRefusal(method);
     if (refusal !== null) throw refusal;
+  }
+
+  #hasAbandonedTooMany(): boolean {
+    return (this.#route.abandoned.get(this.#address) ?? 0) >= this.#route.maxAbandonedCalls;
+  }
+
+  #charge(change: number): void {
+    const { abandoned } = this.#route;
+    const count = (abandoned.get(this.#address) ?? 0) + change;
+    if (count > 0) abandoned.set(this.#address, count);
+    else abandoned.delete(this.#address);
   }
 
   #refuse(code: number, reason: string): void {
@@ -122,7 +140,7 @@ export class Peer implements Caller {
   }
 
   /** The checks that are made at once, in the order in which a caller without a session may learn of them. */
-  #admit(entry: Entry, reply: Reply): void {
+  #admit(entry: Entry, reply: Reply, isInBatch = false): void {
     const { request, text, error = request.error } = entry;
     const ignoresCase = this.#route.dialect.ignoresCase === true;
     try {
@@ -132,14 +150,19 @@ export class Peer implements Caller {
         throw error;
       }
       const name = ignoresCase ? request.method.toLowerCase() : request.method;
-      if (name === 'rpc.cancel') {
-        const hasCancelled = isObject(request.params) && this.#scheduler.cancel(request.params.id, text);
-        // A caller whose bucket is empty can still end what it has started.
-        if (!hasCancelled && !this.#spend()) throw refusals.RATE_LIMITED;
-        this.#replies.succeed(reply, request, hasCancelled);
+      const isJsonRpc = this.#route.dialect === jsonRpc;
+      if (name === 'rpc.cancel' || (name === 'rpc.ack' && isJsonRpc)) {
+        const hasEffect = isObject(request.params) && this.#steer(name, request.params.id, text);
+        // A caller whose bucket is empty can still follow and end what it has started.
+        if (!hasEffect && !this.#spend()) throw refusals.RATE_LIMITED;
+        this.#replies.succeed(reply, request, hasEffect);
         return;
       }
       if (!this.#spend()) throw refusals.RATE_LIMITED;
+      if (name === 'rpc.ping' && isJsonRpc) {
+        this.#replies.succeed(reply, request, null);
+        return;
+      }
       if (this.#session !== null && name === 'handshake') {
         this.#checkLength(text, undefined);
         const { epoch, isNew } = this.#session.open(request.params);
@@ -149,15 +172,44 @@ export class Peer implements Caller {
         this.#replies.succeed(reply, request, { epoch });
         return;
       }
-      const match = this.#route.find(request.method, ignoresCase);
-      this.checkSession(match?.method);
-      if (match === null) throw refusals.METHOD_NOT_FOUND;
-      if (request.isNotification && match.method.options.notifications === false) throw refusals.NEEDS_ID;
-      this.#checkLength(text, match.method);
-      this.#scheduler.submit(new Invocation(this, entry, match, reply));
+      if (name !== 'rpc.subscribe' || !isJsonRpc) this.#scheduler.submit(this.#invoke(entry, reply, false));
+      else if (isInBatch) throw IN_BATCH;
+      else this.#subscribe(this.#invoke({ request: unwrap(request), text }, reply, true));
     } catch (refusal) {
       this.#replies.fail(reply, request, this.#toRpcError(refusal));
     }
+  }
+
+  /** Returns whether a call or a subscription with this id was waiting for it. */
+  #steer(name: 'rpc.cancel' | 'rpc.ack', id: unknown, text: string): boolean {
+    if (name === 'rpc.ack') return this.#subscriptions?.acknowledge(id) ?? false;
+    return this.#scheduler.cancel(id, text) || (this.#subscriptions?.cancel(id) ?? false);
+  }
+
+  /** Throws the refusal. */
+  #invoke(entry: Entry, reply: Reply, subscribes: boolean): Invocation {
+    const { request, text } = entry;
+    const match = this.#route.find(request.method, this.#route.dialect.ignoresCase === true);
+    this.checkSession(match?.method);
+    if (match === null) throw refusals.METHOD_NOT_FOUND;
+    const { isSubscription = false, options } = match.method;
+    if (isSubscription !== subscribes) throw isSubscription ? IS_SUBSCRIPTION : NO_SUBSCRIPTION;
+    if (request.isNotification && options.notifications === false) throw refusals.NEEDS_ID;
+    this.#checkLength(text, match.method);
+    return new Invocation(this, entry, match, reply);
+  }
+
+  #subscribe(invocation: Invocation): void {
+    const { maxSubscriptions, maxAbandonedCalls } = this.#route;
+    // Nobody would get its values, and nothing would end it.
+    if (this.connection.state !== 'open') return;
+    if (this.#hasAbandonedTooMany())
+      throw refusals.tooLarge('This address', 'maxAbandonedCalls', maxAbandonedCalls);
+    this.#subscriptions ??= new Subscriptions(this.#replies, maxSubscriptions, (change) =>
+      this.#charge(change),
+    );
+    this.#subscriptions.add(invocation);
+    this.#scheduler.submit(invocation);
   }
 
   /** An unknown method needs a session too, so that the names stay secret. */

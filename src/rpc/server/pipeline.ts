@@ -111,6 +111,8 @@ function runHandler(invocation: Invocation): unknown {
   const returned = handler(invocation.call);
   const isWrapped = options.serial || scopes.some(({ middleware }) => middleware.length > 0);
   const result = isWrapped && isThenable(returned) ? traceable(returned) : returned;
+  const { sequel } = invocation;
+  if (sequel !== null) return andThen(result, (source) => sequel.start(source));
   const schema = options.result;
   return schema === undefined ? result : andThen(result, (value) => validateResult(name, schema, value));
 }
@@ -120,7 +122,7 @@ function traceable(result: PromiseLike<unknown>): Promise<unknown> {
   return new Promise((resolve, reject) => void awaitLayerHandler(result, resolve, reject));
 }
 
-function validateResult(name: string, schema: Schema, result: unknown): unknown {
+export function validateResult(name: string, schema: Schema, result: unknown): unknown {
   return andThen(schema['~standard'].validate(result), (validation) => {
     if (!validation.issues) return validation.value;
     const faults = describeIssues(validation.issues);

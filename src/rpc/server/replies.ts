@@ -33,7 +33,7 @@ export class Replies {
   readonly #onDrain: () => void;
   readonly #ordered: HeldReply[] = [];
   /** From calls that ended during congestion. Sent at once, they could together exceed `maxBufferedBytes`. */
-  readonly #unsent: string[] = [];
+  readonly #unsent: [text: string, isReply: boolean][] = [];
 
   constructor(connection: ServerConnection, options: ReplyOptions, onDrain: () => void) {
     this.#connection = connection;
@@ -64,6 +64,11 @@ export class Replies {
       this.#send(this.#encodeError(request, INTERNAL_ERROR));
     }
   };
+
+  /** For a subscription, whose notifications must not overtake its reply. */
+  notify(text: string): void {
+    this.#send(text, false);
+  }
 
   inOrder(callLength: number): Reply {
     const held: HeldReply = { length: callLength };
@@ -122,11 +127,11 @@ export class Replies {
     }
   }
 
-  #send(text: string | null): void {
+  #send(text: string | null, isReply = true): void {
     const connection = this.#connection;
     if (text === null || connection.state !== 'open') return;
     if (this.isCongested) {
-      this.#unsent.push(text);
+      this.#unsent.push([text, isReply]);
       return;
     }
     if (!connection.send(text)) {
@@ -135,12 +140,12 @@ export class Replies {
       const resume = (): void => this.#resume();
       connection.drain().then(resume, resume);
     }
-    this.#options.afterSend(connection, text);
+    if (isReply) this.#options.afterSend(connection, text);
   }
 
   #resume(): void {
     this.isCongested = false;
-    for (const text of this.#unsent.splice(0)) this.#send(text);
+    for (const [text, isReply] of this.#unsent.splice(0)) this.#send(text, isReply);
     this.#onDrain();
   }
 }

@@ -4,7 +4,14 @@ import type { ServerConnection } from '../../index.js';
 import { describeMethods } from '../openrpc/describe.js';
 import type { OpenRpcDocument } from '../openrpc/document.js';
 import type { InputOf, OutputOf, Schema } from '../schema.js';
-import type { HasMethods, MethodsOf, Mounted, PathParamsOf, Signature } from '../signature.js';
+import type {
+  HasMethods,
+  MethodsOf,
+  Mounted,
+  PathParamsOf,
+  Signature,
+  SubscriptionSignature,
+} from '../signature.js';
 import type {
   MethodOptions,
   Middleware,
@@ -13,6 +20,8 @@ import type {
   RpcCall,
   RpcHandlers,
   ServeOptions,
+  SubscriptionCall,
+  SubscriptionOptions,
 } from './api.js';
 import { Broadcaster } from './broadcaster.js';
 import { type Report, reportError, wrapHooks } from './hooks.js';
@@ -24,6 +33,7 @@ import {
   readServeOptions,
   resolveConfig,
   routerRules,
+  subscriptionRules,
 } from './options.js';
 import { Peer, type Route } from './peer.js';
 import { Warnings } from './warnings.js';
@@ -34,6 +44,15 @@ type CallOf<Name extends string, Params, Services, Data> = RpcCall<
   Data,
   PathParamsOf<Name>
 >;
+
+type SubscribeOf<Name extends string, Params, Services, Data> = SubscriptionCall<
+  Params,
+  Services,
+  Data,
+  PathParamsOf<Name>
+>;
+
+type Source<Value> = AsyncIterable<Value> | PromiseLike<AsyncIterable<Value>>;
 
 /** `Data` is the type of `connection.data`. `Methods` grows with each call of the chain, for `RpcClient`. */
 export class RpcRouter<Services = undefined, Data = unknown, Methods extends Signature = never>
@@ -87,17 +106,34 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     Methods | Signature<Name, InputOf<ParamsSchema, unknown>, OutputOf<ResultSchema, Awaited<Result>>>
   >;
   method(name: string, ...rest: unknown[]): unknown {
-    const [given, handler] = rest.length === 1 ? [{}, rest[0]] : rest;
-    if (typeof name !== 'string' || name === '' || typeof handler !== 'function') {
-      throw invalidArgument('method takes a name, optional options and then a function');
-    }
-    const options = readOptions(given, methodRules);
-    this.#addAll([methodOf(this.#scope, name, options, handler as Method['handler'])]);
-    this.#warnings.checkName(name);
-    this.#warnings.checkHandler(name, handler);
-    this.#warnings.checkUnset('METHOD_SESSION', given as object, options, name);
-    this.#warnings.checkUnset('AUTHORIZE', given as object, options, name);
-    return this;
+    return this.#register('method', name, rest);
+  }
+
+  /** `source` is an async generator, or returns an async iterable. A subscriber gets each of its values. */
+  subscription<Name extends string, Value>(
+    name: Name,
+    source: (call: SubscribeOf<Name, unknown, Services, Data>) => Source<Value>,
+  ): RpcRouter<Services, Data, Methods | SubscriptionSignature<Name, unknown, Value>>;
+  subscription<
+    Name extends string,
+    Value extends InputOf<ValueSchema, unknown>,
+    ParamsSchema extends Schema | undefined = undefined,
+    ValueSchema extends Schema | undefined = undefined,
+  >(
+    name: Name,
+    options: SubscriptionOptions<
+      SubscribeOf<Name, OutputOf<ParamsSchema, unknown>, Services, Data>,
+      ParamsSchema,
+      ValueSchema
+    >,
+    source: (call: SubscribeOf<Name, OutputOf<ParamsSchema, unknown>, Services, Data>) => Source<Value>,
+  ): RpcRouter<
+    Services,
+    Data,
+    Methods | SubscriptionSignature<Name, InputOf<ParamsSchema, unknown>, OutputOf<ValueSchema, Value>>
+  >;
+  subscription(name: string, ...rest: unknown[]): unknown {
+    return this.#register('subscription', name, rest);
   }
 
   /** Serves the methods of `router`, later ones too: `add` becomes `math.add` under the prefix `math`. */
@@ -163,6 +199,24 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
   /** The OpenRPC document that `rpc.discover` returns. */
   describe(): OpenRpcDocument {
     return describeMethods(this.#table.methods, this.#scope.info);
+  }
+
+  #register(kind: 'method' | 'subscription', name: string, rest: unknown[]): this {
+    const [given, handler] = rest.length === 1 ? [{}, rest[0]] : rest;
+    if (typeof name !== 'string' || name === '' || typeof handler !== 'function') {
+      throw invalidArgument(`${kind} takes a name, optional options and then a function`);
+    }
+    const isSubscription = kind === 'subscription';
+    const options = readOptions(
+      given,
+      (isSubscription ? subscriptionRules : methodRules) as typeof methodRules,
+    );
+    this.#addAll([{ ...methodOf(this.#scope, name, options, handler as Method['handler']), isSubscription }]);
+    this.#warnings.checkName(name);
+    if (!isSubscription) this.#warnings.checkHandler(name, handler);
+    this.#warnings.checkUnset('METHOD_SESSION', given as object, options, name);
+    this.#warnings.checkUnset('AUTHORIZE', given as object, options, name);
+    return this;
   }
 
   #createRoute(options: ServeOptions): Route {

@@ -135,9 +135,10 @@ export class Scheduler {
     }
   }
 
-  #succeed(invocation: Invocation, result: unknown): Promise<void> | undefined {
+  #succeed(invocation: Invocation, returned: unknown): Promise<void> | undefined {
     const { warnings, broadcaster } = this.#options;
-    const { reply, request, method } = invocation;
+    const { reply, request, method, sequel } = invocation;
+    const result = sequel === null ? returned : sequel.result;
     try {
       if (reply !== null && !request.isNotification) warnings.checkResult(method.name, result);
       if (reply !== null) this.#replies.succeed(reply, request, result);
@@ -173,7 +174,7 @@ export class Scheduler {
 
   #answerWith(invocation: Invocation, error: RpcError): void {
     if (invocation.reply !== null) this.#replies.fail(invocation.reply, invocation.request, error);
-    invocation.markAnswered();
+    invocation.markAnswered(error);
   }
 
   #hasFreeSlot(): boolean {
@@ -201,6 +202,6 @@ export class Scheduler {
   }
 }
 
-function chargeFor({ length }: Invocation): number {
+export function chargeFor({ length }: { length: number }): number {
   return Math.ceil(length / LENGTH_PER_CHARGE);
 }

@@ -59,7 +59,8 @@ export class Warnings {
 
   #warnOfIterable(name: string): void {
     const message = `The method ${quote(name)} returns a generator or another iterable, whose items JSON leaves out`;
-    const advice = 'Return an array or a plain object, or send each item with call.notify()';
+    const advice =
+      'Return an array or a plain object, make it a subscription, or send each item with call.notify()';
     this.#warn('FINWIRE_RPC_ITERABLE_RESULT', `${message}. ${advice}`);
   }
 }
