@@ -1,3 +1,4 @@
+import { PREFIX } from '../common/brokers/redialer.js';
 import {
   type Check,
   FUNCTION,
@@ -33,11 +34,7 @@ const RULES: Rules<ClusterOptions> = {
   ],
   registry: broker('redisRegistry(client)'),
   transport: broker('redisTransport(client) or amqpTransport(connect)'),
-  // The characters that AMQP allows in the name of an exchange.
-  prefix: [
-    '1 to 100 letters, digits and _ . : -',
-    (value) => typeof value === 'string' && /^[\w.:-]{1,100}$/.test(value),
-  ],
+  prefix: PREFIX,
   metadata: METADATA,
   report: FUNCTION,
   routeMetadata: FUNCTION,

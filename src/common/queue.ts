@@ -15,6 +15,11 @@ export class Queue<Item> {
     return this.#items.at(-1);
   }
 
+  /** `index` must be below the length. */
+  at(index: number): Item {
+    return this.#items[this.#head + index] as Item;
+  }
+
   push(item: Item): void {
     this.#items.push(item);
   }

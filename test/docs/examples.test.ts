@@ -4,7 +4,17 @@ import { compile } from './compiler.js';
 import { blocksOf, read } from './markdown.js';
 import { makeProject, programsIn, startProgram } from './programs.js';
 
-const PAGES = ['api', 'api-server', 'api-client', 'api-connection', 'security', 'from-ws', 'cluster'];
+const PAGES = [
+  'api',
+  'api-server',
+  'api-client',
+  'api-connection',
+  'security',
+  'from-ws',
+  'cluster',
+  'subscriptions',
+  'channels',
+];
 
 /** A block that starts with `// At the end of NAME` goes on from the page's program of that name. */
 function wholeProgram(page, code) {

@@ -1,4 +1,4 @@
-// finwire/rpc and finwire/cluster are built on the core's public names, and cost nothing to those who do not import them.
+// The layers are built on the core's public names, and cost nothing to those who do not import them.
 import { readdirSync } from 'node:fs';
 import { join, sep } from 'node:path';
 import { describe, expect, test } from 'vitest';
@@ -9,7 +9,7 @@ const inSource = (path) => join(ROOT, 'src', path);
 const CORE = inSource('index.ts');
 const COMMON = inSource('common') + sep;
 
-const LAYERS = ['rpc', 'cluster'];
+const LAYERS = ['rpc', 'channels', 'cluster'];
 
 function namesTakenBy(file, text?) {
   return importsOf(file, text).flatMap(({ from, names }) => names.map((name) => ({ name, from })));
@@ -25,6 +25,7 @@ describe.each(LAYERS)('finwire/%s', (layer) => {
       from.startsWith('node:') ||
       from.startsWith(folder) ||
       from.startsWith(COMMON) ||
+      (layer === 'channels' && from.startsWith(inSource('rpc') + sep)) ||
       // RpcClient.connect takes the options of connect among its own, and has to read each by name.
       name === 'connectRules' ||
       (from === CORE && publicNames.includes(name));
@@ -40,7 +41,7 @@ describe.each(LAYERS)('finwire/%s', (layer) => {
   });
 
   test('would be caught with a private name, a private file, another layer or a package', () => {
-    const other = LAYERS.find((each) => each !== layer);
+    const other = layer === 'cluster' ? 'rpc' : 'cluster';
     const text = `import { UsageError, wrapError as HttpError } from '../index.js';
       export { Queue } from '../connection/queue.js';
       import type { Other } from '../${other}/index.js';

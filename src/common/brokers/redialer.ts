@@ -1,9 +1,16 @@
 import { backoffMs } from '../backoff.js';
 import { type WebSocketError, wrapError } from '../errors.js';
+import type { Check } from '../options.js';
 import { defer, ignore } from '../promises.js';
 import { Timer } from '../timer.js';
 import { brokerError, withoutPasswords } from './errors.js';
 import { within } from './timing.js';
+
+/** The characters that AMQP allows in the name of an exchange. */
+export const PREFIX: Check = [
+  '1 to 100 letters, digits and _ . : -',
+  (value) => typeof value === 'string' && /^[\w.:-]{1,100}$/.test(value),
+];
 
 export interface LinkOptions {
   /** Links with different prefixes share nothing. */

@@ -1,0 +1,156 @@
+import { hash } from 'node:crypto';
+import { type Attempt, Redialer } from '../../common/brokers/redialer.js';
+import type { RedisSession, RedisSource } from '../../common/brokers/redis-client.js';
+import { ignore } from '../../common/promises.js';
+import { UsageError } from '../../index.js';
+import { SCRIPTS, type ScriptName } from './redis-scripts.js';
+
+const SUBSCRIBE_BATCH = 500;
+const DIGESTS = Object.fromEntries(Object.entries(SCRIPTS).map(([name, text]) => [name, hash('sha1', text)]));
+
+type Pair = Record<'sending' | 'listening', Redialer<RedisSession>>;
+
+export type Run = (script: ScriptName, ...args: (string | number)[]) => Promise<unknown>;
+
+export interface ConnectionsOwner {
+  readonly prefix: string;
+  readonly timeoutMs: number;
+  /** Before a new connection is used for anything else. */
+  verify(run: Run): Promise<void>;
+  onOpen(): void;
+  onReconnect(): void;
+  onNotice(text: string): void;
+  onError(error: unknown): void;
+}
+
+/** A node's two connections to Redis: one runs the scripts, and one hears what they announce. They open on first use. */
+export class RedisConnections {
+  /** What every key starts with. No prefix has a slash, so no name leads to the keys of another prefix. */
+  readonly base: string;
+  readonly #topics: string;
+  readonly #source: RedisSource;
+  readonly #owner: ConnectionsOwner;
+  /** '' is for notices to all nodes. */
+  readonly #watched = new Set(['']);
+  /** The clients lose track if they subscribe to a channel while they unsubscribe from it. */
+  readonly #changing = new Map<string, Promise<unknown>>();
+  #pair: Pair | undefined;
+  #opened: Promise<void> | undefined;
+  #isClosed = false;
+
+  constructor(source: RedisSource, owner: ConnectionsOwner) {
+    this.base = `${source.keyPrefix}${owner.prefix}/`;
+    // Pub/Sub ignores the database, so those that are kept apart by it would hear each other.
+    this.#topics = `${this.base}${source.database}/`;
+    this.#source = source;
+    this.#owner = owner;
+  }
+
+  get isInUse(): boolean {
+    return this.#opened !== undefined;
+  }
+
+  readonly run: Run = (script, ...args) =>
+    this.#use('sending', (session) => this.#runOn(session, script, args));
+
+  /** The strings of a key. In RESP3 a client may give a Set. */
+  async list(command: 'SMEMBERS' | 'HKEYS', key: string): Promise<string[]> {
+    const reply = await this.#use('sending', (session) => session.call(command, [this.base + key]));
+    return Array.from(reply as Iterable<unknown>, String);
+  }
+
+  setWatched(name: string, isWatched: boolean): Promise<unknown> {
+    if (isWatched) this.#watched.add(name);
+    else this.#watched.delete(name);
+    const topics = [this.#topics + name];
+    const change = (this.#changing.get(name) ?? Promise.resolve()).then(() =>
+      this.#use('listening', (session) =>
+        isWatched ? session.subscribe(topics) : session.unsubscribe(topics),
+      ),
+    );
+    const settled: Promise<unknown> = change
+      .catch(ignore)
+      .then(() => this.#changing.get(name) === settled && this.#changing.delete(name));
+    this.#changing.set(name, settled);
+    return change;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#pair?.listening.close();
+    this.#pair?.sending.close();
+  }
+
+  async #use<Result>(side: keyof Pair, call: (session: RedisSession) => Promise<Result>): Promise<Result> {
+    if (this.#isClosed) throw new UsageError('ERR_INVALID_STATE', 'The channels are closed');
+    this.#opened ??= this.#open();
+    await this.#opened;
+    return (this.#pair as Pair)[side].use(call);
+  }
+
+  /** If this first try fails, the next use makes another. */
+  async #open(): Promise<void> {
+    const owner = this.#owner;
+    const { prefix, timeoutMs } = owner;
+    const options = {
+      prefix,
+      timeoutMs,
+      onError: (error: unknown) => owner.onError(error),
+      onReconnect: () => owner.onReconnect(),
+    };
+    const dialSending = this.#source.dialer(timeoutMs);
+    const dialListening = this.#source.dialer(timeoutMs, (message) => owner.onNotice(message.toString()));
+    let listener: Attempt | undefined;
+    const sending = new Redialer(
+      'Redis',
+      async (attempt) => {
+        // After a failover the next connection reaches a new primary, while the listening one stays with the old.
+        attempt.signal.addEventListener('abort', () => listener?.fail('the other connection has failed'));
+        return this.#prepare(await dialSending(attempt), attempt);
+      },
+      options,
+    );
+    const listening = new Redialer(
+      'Redis',
+      async (attempt) => {
+        listener = attempt;
+        return this.#subscribeAll(await dialListening(attempt));
+      },
+      options,
+    );
+    this.#pair = { sending, listening };
+    try {
+      await Promise.all([sending.open(), listening.open()]);
+    } catch (error) {
+      listening.close();
+      sending.close();
+      this.#opened = undefined;
+      throw error;
+    }
+    owner.onOpen();
+  }
+
+  async #prepare(session: RedisSession, attempt: Attempt): Promise<RedisSession> {
+    await Promise.all(Object.values(SCRIPTS).map((text) => session.call('SCRIPT', ['LOAD', text])));
+    await this.#owner.verify((script, ...args) => this.#runOn(session, script, args));
+    return {
+      ...session,
+      call: (command, args) =>
+        session.call(command, args).catch((error: unknown) => {
+          // To load it and try again would change the order of the calls.
+          if (/\bNOSCRIPT\b/.test(String(error))) attempt.fail(error);
+          throw error;
+        }),
+    };
+  }
+
+  async #subscribeAll(session: RedisSession): Promise<RedisSession> {
+    const topics = Array.from(this.#watched, (name) => this.#topics + name);
+    while (topics.length > 0) await session.subscribe(topics.splice(-SUBSCRIBE_BATCH));
+    return session;
+  }
+
+  #runOn(session: RedisSession, script: ScriptName, args: (string | number)[]): Promise<unknown> {
+    return session.call('EVALSHA', [DIGESTS[script], '1', this.base, this.#topics, ...args.map(String)]);
+  }
+}
