@@ -42,7 +42,7 @@ export type ErrorCode =
 /** The root of every error that finwire raises. */
 export class WebSocketError extends Error {
   override name = 'WebSocketError';
-  readonly code: ErrorCode;
+  declare readonly code: ErrorCode;
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);
@@ -59,7 +59,7 @@ export class UsageError extends WebSocketError {
 export class ProtocolError extends WebSocketError {
   override name = 'ProtocolError';
   /** The code that the connection closes with. */
-  readonly closeCode: number;
+  declare readonly closeCode: number;
 
   constructor(code: ErrorCode, closeCode: number, message: string, options?: { cause?: unknown }) {
     super(code, message, options);
@@ -81,9 +81,9 @@ export interface CloseInfo {
 /** The connection ended, or began to, before an operation could finish. */
 export class ConnectionClosedError extends WebSocketError {
   override name = 'ConnectionClosedError';
-  readonly closeCode: number;
-  readonly reason: string;
-  readonly wasClean: boolean;
+  declare readonly closeCode: number;
+  declare readonly reason: string;
+  declare readonly wasClean: boolean;
 
   constructor({ code, reason, wasClean, error }: CloseInfo) {
     const detail = error?.message ?? (reason && quote(reason));

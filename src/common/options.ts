@@ -1,6 +1,15 @@
 // Options in Node: all of rules.ts, with hints and warnings for names that look like slips.
 import { quote } from './errors.js';
-import { invalidOption, readOptions as readByRules, setNameCheck, unknownNames } from './rules.js';
+import {
+  applyRule,
+  type Check,
+  invalidOption,
+  isObject,
+  type Rule,
+  type Rules,
+  readOptions as readByRules,
+  setNameCheck,
+} from './rules.js';
 
 export * from './rules.js';
 
@@ -8,7 +17,14 @@ export * from './rules.js';
 export const readOptions: typeof readByRules = readByRules;
 
 setNameCheck((given, rules, prefix) => {
-  for (const key of unknownNames(given, rules)) refuseUnknown(given, key, rules, prefix);
+  // Both would pass for options with nothing set.
+  if (typeof given.then === 'function' || given instanceof Map) {
+    const fault = given instanceof Map ? 'a Map' : 'a promise. Is an await missing?';
+    throw invalidOption(`${prefix.slice(0, -1) || 'The options'} must be an object, not ${fault}`);
+  }
+  for (const key of Object.keys(given)) {
+    if (!Object.hasOwn(rules, key) && given[key] !== undefined) refuseUnknown(given, key, rules, prefix);
+  }
   warnOfInheritedSlips(Object.getPrototypeOf(given), rules, prefix);
 });
 
@@ -34,6 +50,45 @@ const USUAL_MISTAKES = new Map([
 ]);
 
 const checkedPrototypes = new WeakSet<object>();
+
+/** Also of another realm, as Node's own errors are inside Jest. */
+export function isError(value: unknown): value is Error {
+  if (typeof value !== 'object') return false;
+  return (
+    value instanceof Error || /^\[object (?:Error|DOMException)]$/.test(Object.prototype.toString.call(value))
+  );
+}
+
+export function wholeNumber(lowest: number, highest: number): Check {
+  return [
+    `a whole number from ${lowest} to ${highest}`,
+    (value) => typeof value === 'number' && Number.isInteger(value) && value >= lowest && value <= highest,
+  ];
+}
+
+/** For an option that may be a callback, which then runs as a method of the object that it came from. */
+export function keepThis(check: Check): Rule {
+  return (value, name, holder) => {
+    applyRule(check, value, name);
+    return typeof value === 'function' ? value.bind(holder) : value;
+  };
+}
+
+/** Applies `objectRule` to an object, and `otherRule` to anything else. */
+export function objectOr(objectRule: Rule, otherRule: Rule): Rule {
+  return (value, name, holder) => applyRule(isObject(value) ? objectRule : otherRule, value, name, holder);
+}
+
+/** An object of further options, of which `required` must be there. */
+export function nested<Options>(rules: Rules<Options>, ...required: (keyof Options & string)[]): Rule {
+  return (value, name) => {
+    const options = readOptions<Options>(value, rules, name);
+    for (const each of required) {
+      if (options[each] === undefined) applyRule(rules[each], undefined, `${name}.${each}`);
+    }
+    return options;
+  };
+}
 
 /**
  * For options that go on to Node, whose names are not ours to list: a plain copy of every property that is not

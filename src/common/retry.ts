@@ -1,21 +1,10 @@
 // Connects again and again, with backoff. Loads nothing of Node, so that it can run in a browser.
 import { backoffMs } from './backoff.js';
-import {
-  type CloseInfo,
-  ConnectionClosedError,
-  HandshakeError,
-  UsageError,
-  WebSocketError,
-  wrapError,
-} from './errors.js';
+import { type CloseInfo, ConnectionClosedError, UsageError, WebSocketError, wrapError } from './errors.js';
 import { defer, ignore, isThenable } from './promises.js';
 import { allowing, DURATION, FUNCTION, invalidOption, LIMIT, nested, type Rules } from './rules.js';
 import { watchOnline } from './signals.js';
-import { Timer } from './timer.js';
-
-const TRANSIENT_STATUSES = [408, 425, 429];
-const PERMANENT_SERVER_STATUSES = [501, 505];
-const CERTIFICATE_FAULT = /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER/;
+import { type HandshakeLimits, limitHandshake, limitWait } from './waiting.js';
 
 export interface BackoffOptions {
   /** The first wait. Each further one is twice as long, with up to 50% jitter. Default: 500 ms. */
@@ -54,7 +43,10 @@ export const retryRules: Rules<RetryOptions> = {
   onRetry: FUNCTION,
 };
 
-type Policy = RetryOptions & { readonly beforeConnect?: unknown };
+export interface RetryPolicy extends RetryOptions {
+  /** Called for each failure. Without it, all but a `UsageError` are transient. */
+  judge?(error: WebSocketError, hasConnected: boolean): { isPermanent?: boolean; minDelayMs?: number };
+}
 
 /** What the retry loop needs of a client. */
 export interface Dialer {
@@ -67,111 +59,86 @@ export interface Dialer {
 }
 
 /** Resolves with the reason for giving up, or with `undefined` once the signal has stopped it. */
-export async function keepConnected(dialer: Dialer, options: Policy): Promise<WebSocketError | undefined> {
+export async function keepConnected(
+  dialer: Dialer,
+  policy: RetryPolicy,
+): Promise<WebSocketError | undefined> {
   const { signal } = dialer;
-  const policy = new RetryPolicy(options);
-  let lastError: WebSocketError | undefined;
-  let online = defer();
-  const unwatch = watchOnline(() => online.resolve());
-  while (!signal.aborted) {
-    online = defer();
-    try {
-      const connection = await dialer.connect(lastError);
-      const openedAt = performance.now();
-      lastError = new ConnectionClosedError(await connection.closed);
-      policy.onConnectionEnded(performance.now() - openedAt);
-    } catch (error) {
-      lastError = asWebSocketError(error);
-    }
-    if (signal.aborted) break;
-    try {
-      const retry = policy.next(lastError);
-      if (retry === null) throw lastError;
-      const paused = pause(retry.delayMs, signal, online.promise);
-      dialer.onRetry(retry);
-      await paused;
+  const { maxRetries = Number.POSITIVE_INFINITY, shouldRetry, judge, backoff = {} } = policy;
+  const {
+    initialDelayMs = 500,
+    maxDelayMs = Math.max(30_000, initialDelayMs),
+    resetAfterMs = 10_000,
+  } = backoff;
+  let count = 0;
+  let hasConnected = false;
+  let error: WebSocketError | undefined;
+  /** Ends the pause. `online` also counts if it came during the try before it. */
+  let wakeUp = defer();
+  const wake = (): void => wakeUp.resolve();
+  const unwatch = watchOnline(wake);
+  try {
+    while (!signal.aborted) {
+      wakeUp = defer();
+      try {
+        const connection = await dialer.connect(error);
+        const openedAt = performance.now();
+        error = new ConnectionClosedError(await connection.closed);
+        hasConnected = true;
+        // A server that accepts and then drops us must not be dialled in a tight loop, so only a long life counts.
+        if (performance.now() - openedAt >= resetAfterMs) count = 0;
+      } catch (thrown) {
+        error = asWebSocketError(thrown);
+      }
+      if (signal.aborted) break;
+
+      const { isPermanent, minDelayMs = 0 } = judge?.(error, hasConnected) ?? {};
+      const isTransient = !isPermanent && !(error instanceof UsageError);
+      const decision: unknown = count < maxRetries && (shouldRetry?.(error, isTransient) ?? isTransient);
+      if (isThenable(decision)) {
+        decision.then(undefined, ignore);
+        throw invalidOption('shouldRetry must return a boolean, not a promise', error);
+      }
+      if (!decision) return error;
+
+      const jittered = backoffMs(count++, initialDelayMs, maxDelayMs);
+      const delayMs = Math.ceil(Math.min(Math.max(jittered, minDelayMs), maxDelayMs));
+      const stopWaiting = limitWait({ timeoutMs: delayMs, signal }, wake);
+      // `shouldRetry` may have closed the client.
+      if (signal.aborted) wake();
+      dialer.onRetry({ count, delayMs, error });
+      await wakeUp.promise;
+      stopWaiting();
       await dialer.untilNextTry?.();
-    } catch (error) {
-      unwatch();
-      return asWebSocketError(error);
     }
-  }
-  unwatch();
-  return undefined;
-}
-
-/** Whether to try again, and when. */
-class RetryPolicy {
-  readonly #options: Policy;
-  #count = 0;
-  #hasConnected = false;
-  #wasUnauthorized = false;
-
-  constructor(options: Policy) {
-    this.#options = options;
-  }
-
-  /** A server that accepts and then drops us must not be dialled in a tight loop, so only a long life counts. */
-  onConnectionEnded(lifeMs: number): void {
-    this.#hasConnected = true;
-    if (lifeMs >= (this.#options.backoff?.resetAfterMs ?? 10_000)) this.#count = 0;
-  }
-
-  /** Returns null to give up. Throws what `shouldRetry` throws. */
-  next(error: WebSocketError): Retry | null {
-    const { maxRetries = Number.POSITIVE_INFINITY, shouldRetry, backoff = {} } = this.#options;
-    const isTransient = this.#isTransient(error);
-    this.#wasUnauthorized = error instanceof HandshakeError && error.status === 401;
-    if (this.#count >= maxRetries) return null;
-    const decision: unknown = shouldRetry?.(error, isTransient) ?? isTransient;
-    if (isThenable(decision)) {
-      decision.then(undefined, ignore);
-      throw invalidOption('shouldRetry must return a boolean, not a promise', error);
-    }
-    if (!decision) return null;
-
-    const { initialDelayMs = 500, maxDelayMs = Math.max(30_000, initialDelayMs) } = backoff;
-    const jittered = backoffMs(this.#count++, initialDelayMs, maxDelayMs);
-    const asked = Math.min(retryAfterMs(error) * (1 + Math.random() / 4), maxDelayMs);
-    return { count: this.#count, delayMs: Math.ceil(Math.max(jittered, asked)), error };
-  }
-
-  #isTransient(error: WebSocketError): boolean {
-    if (error instanceof UsageError) return false;
-    if (error instanceof HandshakeError) {
-      const { status } = error;
-      // A token may have expired in a cache, which `beforeConnect` can see from the error.
-      if (status === 401 && error.code !== 'ERR_PROXY_REFUSED')
-        return this.#options.beforeConnect !== undefined && !this.#wasUnauthorized;
-      return status >= 500
-        ? !PERMANENT_SERVER_STATUSES.includes(status)
-        : TRANSIENT_STATUSES.includes(status);
-    }
-    // At first a bad certificate is our configuration. Later it is a captive portal, or a renewal that is late.
-    const { code } = (error.cause ?? {}) as { code?: unknown };
-    return this.#hasConnected || !CERTIFICATE_FAULT.test(String(code));
+    return undefined;
+  } catch (thrown) {
+    return asWebSocketError(thrown);
+  } finally {
+    unwatch();
   }
 }
 
-/** RFC 9110, 10.2.3: seconds or a date. */
-function retryAfterMs(error: WebSocketError): number {
-  const value = error instanceof HandshakeError ? (error.headers['retry-after'] ?? '') : '';
-  return (/^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()) || 0;
-}
-
-/** The signal and `online` cut it short. */
-function pause(delayMs: number, signal: AbortSignal, online: Promise<void>): Promise<void> {
-  if (signal.aborted) return Promise.resolve();
-  return new Promise((resolve) => {
-    const finish = (): void => {
-      timer.clear();
-      signal.removeEventListener('abort', finish);
-      resolve();
-    };
-    const timer = new Timer(finish, delayMs);
-    signal.addEventListener('abort', finish);
-    online.then(finish);
-  });
+/** What `beforeConnect` gives for one try, unchecked. It has `handshakeTimeoutMs` of its own. */
+export async function freshOptions<Fresh extends object>(
+  beforeConnect:
+    | ((context: { lastError: WebSocketError | undefined; signal: AbortSignal }) => unknown)
+    | undefined,
+  limits: HandshakeLimits,
+  lastError: WebSocketError | undefined,
+): Promise<Partial<Fresh>> {
+  // Also aborts at the deadline, or each try would leave a stalled request for a token behind.
+  const call = new AbortController();
+  try {
+    const fresh = await (beforeConnect &&
+      limitHandshake(limits, 'beforeConnect', (resolve, reject) =>
+        Promise.resolve(beforeConnect({ lastError, signal: call.signal })).then(resolve, reject),
+      ));
+    return fresh ?? {};
+  } catch (error) {
+    call.abort(error);
+    throw error;
+  }
 }
 
 function asWebSocketError(error: unknown): WebSocketError {

@@ -15,21 +15,21 @@ export const MAX_DELAY_MS: number = 2 ** 31 - 1;
 type NameCheck = (given: Record<string, unknown>, rules: object, prefix: string) => void;
 
 let checkNames: NameCheck = (given, rules, prefix) => {
+  // Both would pass for options with nothing set.
+  if (typeof given.then === 'function' || given instanceof Map)
+    throw invalidOption('The options must be an object, not a promise or a Map');
   // An instance of a class may keep state of its own beside its options.
-  if (typeof given.constructor === 'function' && given.constructor.name !== 'Object') return;
-  for (const key of unknownNames(given, rules)) {
+  if (given.constructor && given.constructor.name !== 'Object') return;
+  for (const key of Object.keys(given)) {
+    if (Object.hasOwn(rules, key) || given[key] === undefined) continue;
     const names = Object.keys(rules).join(', ');
     throw invalidOption(`There is no option ${quote(prefix + key)} in a browser. The options are ${names}.`);
   }
 };
 
-/** Node's check also gives hints and warnings, which would cost every page a kilobyte. */
+/** Node's check also gives hints and warnings, for which no page should pay. */
 export function setNameCheck(check: NameCheck): void {
   checkNames = check;
-}
-
-export function unknownNames(given: Record<string, unknown>, rules: object): string[] {
-  return Object.keys(given).filter((key) => !Object.hasOwn(rules, key) && given[key] !== undefined);
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {
@@ -38,14 +38,6 @@ export function isObject(value: unknown): value is Record<string, unknown> {
 
 export function isStringList(value: unknown): value is string[] {
   return Array.isArray(value) && value.every((each) => typeof each === 'string');
-}
-
-/** Also of another realm, as Node's own errors are inside Jest. */
-export function isError(value: unknown): value is Error {
-  if (typeof value !== 'object') return false;
-  return (
-    value instanceof Error || /^\[object (?:Error|DOMException)]$/.test(Object.prototype.toString.call(value))
-  );
 }
 
 export function hasMethods(value: unknown, ...names: string[]): boolean {
@@ -60,7 +52,11 @@ export const ANYTHING: Check = ['anything', () => true];
 export const BOOLEAN: Check = ['true or false', (value) => typeof value === 'boolean'];
 export const STRING: Check = ['a string', (value) => typeof value === 'string'];
 export const OBJECT: Check = ['an object', isObject];
-export const FUNCTION: Rule = keepThis(['a function', (value) => typeof value === 'function']);
+/** It runs as a method of the object that it came from. */
+export const FUNCTION: Rule = (value, name, holder) =>
+  (applyRule(['a function', (each) => typeof each === 'function'], value, name) as () => unknown).bind(
+    holder,
+  );
 export const LIMIT: Check = [
   'a positive whole number or Infinity',
   (value) => typeof value === 'number' && value >= 1 && Math.floor(value) === value,
@@ -86,35 +82,9 @@ export const SECRET: Rule = (value, name) => {
   throw invalidOption(`${name} must be a string`);
 };
 
-export function wholeNumber(lowest: number, highest: number): Check {
-  return [
-    `a whole number from ${lowest} to ${highest}`,
-    (value) => typeof value === 'number' && Number.isInteger(value) && value >= lowest && value <= highest,
-  ];
-}
-
-/** For an option that may be a callback, which then runs as a method of the object that it came from. */
-export function keepThis(check: Check): Rule {
-  return (value, name, holder) => {
-    applyRule(check, value, name);
-    return typeof value === 'function' ? value.bind(holder) : value;
-  };
-}
-
-/** An object of further options, of which `required` must be there. */
-export function nested<Options>(rules: Rules<Options>, ...required: (keyof Options & string)[]): Rule {
-  return (value, name) => {
-    const options = readOptions<Options>(value, rules, name);
-    for (const each of required) {
-      if (options[each] === undefined) applyRule(rules[each], undefined, `${name}.${each}`);
-    }
-    return options;
-  };
-}
-
-/** Applies `objectRule` to an object, and `otherRule` to anything else. */
-export function objectOr(objectRule: Rule, otherRule: Rule): Rule {
-  return (value, name, holder) => applyRule(isObject(value) ? objectRule : otherRule, value, name, holder);
+/** An object of further options. */
+export function nested<Options>(rules: Rules<Options>): Rule {
+  return (value, name) => readOptions(value, rules, name);
 }
 
 /** Also lets these exact values pass. */
@@ -135,12 +105,7 @@ export function applyRule(rule: Rule, value: unknown, name: string, holder?: obj
  */
 export function readOptions<Options>(options: unknown, rules: Rules<Options>, parent?: string): Options {
   const given = applyRule(OBJECT, options, parent ?? 'The options') as Record<string, unknown>;
-  // Both would pass for options with nothing set.
-  if (typeof given.then === 'function' || given instanceof Map) {
-    const fault = given instanceof Map ? 'a Map' : 'a promise. Is an await missing?';
-    throw invalidOption(`${parent ?? 'The options'} must be an object, not ${fault}`);
-  }
-  const prefix = parent === undefined ? '' : `${parent}.`;
+  const prefix = parent ? `${parent}.` : '';
   checkNames(given, rules, prefix);
   const copy: Partial<Options> = {};
   for (const key of Object.keys(rules) as (keyof Options & string)[]) {

@@ -1,14 +1,14 @@
 // A page cannot see pings, so it tells a dead link by the lack of messages.
 import { WebSocketError } from './errors.js';
 import { watchOnline } from './signals.js';
-import { Timer } from './timer.js';
+import { limitWait } from './waiting.js';
 
 /** Calls `probe`, if there is one, after `intervalMs` without a message, and `onDead` after `timeoutMs` more. */
 export class SilenceWatch {
   /** Set it for each message. */
   isHeard = false;
   readonly #unwatch: (() => void) | undefined;
-  #timer: Timer | undefined;
+  #clearTimer: (() => void) | undefined;
 
   constructor(
     { intervalMs = 30_000, timeoutMs = 30_000 }: { intervalMs?: number; timeoutMs?: number },
@@ -17,8 +17,10 @@ export class SilenceWatch {
   ) {
     const unlessHeard = (delayMs: number, onSilence: () => void): void => {
       this.isHeard = false;
-      this.#timer?.clear();
-      this.#timer = new Timer(() => (this.isHeard ? unlessHeard(intervalMs, ask) : onSilence()), delayMs);
+      this.#clearTimer?.();
+      this.#clearTimer = limitWait({ timeoutMs: delayMs }, () =>
+        this.isHeard ? unlessHeard(intervalMs, ask) : onSilence(),
+      );
     };
     const ask = (): void => {
       const message = `No message came within heartbeat.timeoutMs (${timeoutMs})`;
@@ -31,7 +33,7 @@ export class SilenceWatch {
   }
 
   stop(): void {
-    this.#timer?.clear();
+    this.#clearTimer?.();
     this.#unwatch?.();
   }
 }

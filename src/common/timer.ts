@@ -1,4 +1,5 @@
-// Also loaded in browsers.
+import { watchSignal } from './signals.js';
+import { setLimitWait } from './waiting.js';
 
 type Timers = Pick<typeof globalThis, 'setTimeout' | 'clearTimeout'>;
 
@@ -52,3 +53,13 @@ export class Timer {
     if (this.#watch !== undefined) clearRealTimeout(this.#watch);
   }
 }
+
+// Every client in Node loads this file, and no page does.
+setLimitWait(({ timeoutMs, signal }, onTimeout, onAbort = onTimeout) => {
+  const timer = Number.isFinite(timeoutMs) ? new Timer(onTimeout, timeoutMs as number) : undefined;
+  const unwatch = signal && watchSignal(signal, () => onAbort(signal.reason));
+  return () => {
+    timer?.clear();
+    unwatch?.();
+  };
+});

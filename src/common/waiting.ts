@@ -1,33 +1,40 @@
 // The ways in which a wait ends early. Also loaded in browsers.
 import { WebSocketError } from './errors.js';
 import { ignore } from './promises.js';
-import { watchSignal } from './signals.js';
-import { Timer } from './timer.js';
-
-export const DEFAULT_HANDSHAKE_TIMEOUT_MS = 10_000;
 
 export interface HandshakeLimits {
   readonly handshakeTimeoutMs?: number;
   readonly signal?: AbortSignal;
 }
 
-/** Returns the way to stop waiting, which the caller must use however the wait ends. */
-export function limitWait(
-  { timeoutMs, signal }: { timeoutMs?: number; signal?: AbortSignal },
+type LimitWait = (
+  limits: { timeoutMs?: number; signal?: AbortSignal },
   onTimeout: () => void,
-  onAbort: (reason: unknown) => void,
-): () => void {
-  const timer = Number.isFinite(timeoutMs) ? new Timer(onTimeout, timeoutMs as number) : undefined;
-  const unwatch = signal && watchSignal(signal, () => onAbort(signal.reason));
+  onAbort?: (reason: unknown) => void,
+) => () => void;
+
+/**
+ * Returns the way to stop waiting, which the caller must use however the wait ends. Without `onAbort`, an abort
+ * counts as a timeout.
+ */
+export let limitWait: LimitWait = ({ timeoutMs, signal }, onTimeout, onAbort = onTimeout) => {
+  const timer = Number.isFinite(timeoutMs) ? setTimeout(onTimeout, timeoutMs) : undefined;
+  const abort = (): void => onAbort(signal?.reason);
+  signal?.addEventListener('abort', abort);
   return () => {
-    timer?.clear();
-    unwatch?.();
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', abort);
   };
+};
+
+/** timer.ts puts in Node's, which also copes with fake clocks and with Node's limit on listeners. */
+export function setLimitWait(replacement: LimitWait): void {
+  limitWait = replacement;
 }
 
 /** Runs one step of a handshake, which settles as a promise's executor does. `name` says in errors who is late. */
 export function limitHandshake<Value>(
-  { handshakeTimeoutMs: timeoutMs = DEFAULT_HANDSHAKE_TIMEOUT_MS, signal }: HandshakeLimits,
+  { handshakeTimeoutMs: timeoutMs = 10_000, signal }: HandshakeLimits,
   name: string,
   step: (resolve: (value: Value) => void, reject: (error: unknown) => void) => void,
 ): Promise<Value> {

@@ -5,7 +5,6 @@ import { invalidArgument, quote, UsageError, WebSocketError, wrapError } from '.
 import { isStringList, type Rule } from './rules.js';
 import { type HandshakeLimits, limitHandshake } from './waiting.js';
 
-export const OPEN = 1;
 /** The same two marks as a connection in Node has by default. */
 export const HIGH_WATER_BYTES: number = 256 * 1024;
 export const MAX_BUFFERED_BYTES: number = 64 * 1024 * 1024;
@@ -38,30 +37,28 @@ export const PROTOCOLS: Rule = [
 ];
 
 /** Dials with the global `WebSocket`. `adopt` gets the socket while it connects, so that it misses no event. */
-export async function openSocket<Owner>(
+export function openSocket<Owner>(
   url: string | URL,
   options: SocketOptions,
   adopt: (socket: StandardSocket) => Owner,
 ): Promise<Owner> {
   let socket: StandardSocket | undefined;
-  try {
-    return await limitHandshake<Owner>(options, 'the server', (resolve, reject) => {
-      socket = createSocket(url, [options.protocols ?? []].flat());
-      const owner = adopt(socket);
-      const fail = (event: unknown): void => reject(failureOf(event, true));
-      socket.addEventListener('error', fail);
-      socket.addEventListener('close', fail);
-      socket.addEventListener('open', () => resolve(owner));
-    });
-  } catch (error) {
+  return limitHandshake<Owner>(options, 'the server', (resolve, reject) => {
+    socket = createSocket(url, options.protocols);
+    const owner = adopt(socket);
+    const fail = (event: unknown): void => reject(failureOf(event, true));
+    socket.addEventListener('error', fail);
+    socket.addEventListener('close', fail);
+    socket.addEventListener('open', () => resolve(owner));
+  }).catch((error: unknown) => {
     socket?.close();
     throw error;
-  }
+  });
 }
 
-function createSocket(url: string | URL, protocols: string[]): StandardSocket {
+function createSocket(url: string | URL, protocols: SocketOptions['protocols'] = []): StandardSocket {
   const { WebSocket } = globalThis as {
-    WebSocket?: new (url: string | URL, protocols: string[]) => StandardSocket;
+    WebSocket?: new (url: string | URL, protocols: SocketOptions['protocols']) => StandardSocket;
   };
   if (WebSocket === undefined) throw new UsageError('ERR_INVALID_STATE', 'There is no global WebSocket');
   try {

@@ -5,6 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { HttpError, WebSocketServer } from '../../src/index.js';
 import { NEVER_MS } from '../server/support.js';
 import { ECHO, startServer } from '../support/endpoints.js';
+import { startRawServer } from '../support/raw-peer.js';
 import { useBrowser } from './support/browser.js';
 import { serveModulePage } from './support/module-page.js';
 
@@ -65,6 +66,7 @@ test("a refusal, Node's options and a wrong URL have their errors", async () => 
     const failures = [
       finwire.connect(url.replace('ws', 'http')),
       finwire.connect(url, { headers: {} }),
+      finwire.connect(url, Promise.resolve({})),
       finwire.connect(`${url}/?token=secret#part`),
       new finwire.ReconnectingClient(`${url}#part`, { onError() {} }).ready(),
     ];
@@ -75,7 +77,8 @@ test("a refusal, Node's options and a wrong URL have their errors", async () => 
   }, url);
   expect(errors).toEqual([
     expect.stringMatching(/^ERR_CONNECT_FAILED/),
-    expect.stringMatching(/^ERR_INVALID_OPTION There is no option "headers".* protocols/),
+    expect.stringMatching(/^ERR_INVALID_OPTION There is no option "headers" in a browser.* protocols/),
+    expect.stringMatching(/^ERR_INVALID_OPTION .* not a promise/),
     expect.stringMatching(/^ERR_INVALID_ARGUMENT(?!.*secret)/),
     expect.stringMatching(/^ERR_INVALID_ARGUMENT/),
   ]);
@@ -151,4 +154,24 @@ test('the client tries at once when the browser comes online', async () => {
   await page.evaluate(() => client.send('back'));
   await page.context().setOffline(false);
   expect((await events.message.next()).text).toBe('back');
+});
+
+test('options may be an instance with state of its own, and a signal or a deadline ends a wait', async () => {
+  const [{ url }, silent] = await Promise.all([startServer(), startRawServer()]);
+  const seen = await (await openModulePage()).evaluate(
+    async ([url, silentUrl]) => {
+      const options = new (class {
+        count = 0;
+        onConnect() {
+          this.count++;
+        }
+      })();
+      const connection = await finwire.connect(url, options);
+      const aborted = await connection.receive({ signal: AbortSignal.timeout(1) }).catch(({ name }) => name);
+      const late = await finwire.connect(silentUrl, { handshakeTimeoutMs: 1 }).catch(({ code }) => code);
+      return [options.count, aborted, late];
+    },
+    [url, silent.url],
+  );
+  expect(seen).toEqual([1, 'TimeoutError', 'ERR_HANDSHAKE_TIMEOUT']);
 });

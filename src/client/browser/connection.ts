@@ -9,18 +9,16 @@ import {
 } from '../../common/errors.js';
 import { defer } from '../../common/promises.js';
 import { Queue } from '../../common/queue.js';
+import { OPEN } from '../../common/ready-states.js';
 import { applyRule, SIGNAL } from '../../common/rules.js';
-import { watchSignal } from '../../common/signals.js';
 import { SilenceWatch } from '../../common/silence.js';
-import { Timer } from '../../common/timer.js';
-import { markHandled } from '../../common/waiting.js';
+import { limitWait, markHandled } from '../../common/waiting.js';
 import {
   closeOnDispose,
   drainPoll,
   failureOf,
   HIGH_WATER_BYTES,
   MAX_BUFFERED_BYTES,
-  OPEN,
   type StandardSocket,
   yieldToCallers,
 } from '../../common/web-socket.js';
@@ -56,7 +54,7 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
   /** The loop or the `receive()` that takes the messages. */
   #consumer: { readonly signal: AbortSignal | undefined } | undefined;
   #silence: SilenceWatch | undefined;
-  #closeTimer: Timer | undefined;
+  #clearCloseTimer: (() => void) | undefined;
   #info: CloseInfo | undefined;
 
   static {
@@ -107,14 +105,12 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
 
   send(data: Sendable, options?: SendOptions): boolean {
     const payload = toPayload(data);
-    if (options !== undefined) readSendOptions(options);
+    if (options) readSendOptions(options);
     if (this.state !== 'open') return false;
     const limit = this.#maxBufferedBytes;
     const before = this.bufferedBytes;
     if (before >= limit) {
-      this.#overflow(
-        `The send queue has reached maxBufferedBytes (${limit}). Await drain() when send returns false`,
-      );
+      this.#overflow(`The send queue has reached maxBufferedBytes (${limit})`);
       return false;
     }
     this.#socket.send(payload);
@@ -128,7 +124,7 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
 
   async receive(options?: { signal?: AbortSignal }): Promise<Message> {
     const signal = options?.signal;
-    if (signal !== undefined) applyRule(SIGNAL, signal, 'signal');
+    if (signal) applyRule(SIGNAL, signal, 'signal');
     for await (const message of this.#pull(signal)) return message;
     throw new ConnectionClosedError(await this.closed);
   }
@@ -139,21 +135,21 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
   }
 
   close(code = 1000, reason = ''): Promise<CloseInfo> {
-    if (!Number.isInteger(code) || code < 1000 || code > 4999 || (code > 1015 && code < 3000)) {
-      throw invalidArgument('A close code must be 1000 to 1015, or 3000 to 4999');
+    const isPageCode = code === 1000 || (code >= 3000 && code < 5000);
+    const isKnown = isPageCode || (code > 1000 && code < 1016);
+    if (!Number.isInteger(code) || !isKnown || typeof reason !== 'string') {
+      throw invalidArgument('A close code must be 1000 to 1015 or 3000 to 4999, and a reason a string');
     }
-    if (typeof reason !== 'string') throw invalidArgument('A close reason must be a string');
-    if (!this.#info && !this.#closeTimer) {
+    if (!this.#info && !this.#clearCloseTimer) {
       const { closeTimeoutMs = 5000 } = this.#options;
       const message = `The close handshake did not finish within closeTimeoutMs (${closeTimeoutMs})`;
       this.#silence?.stop();
-      this.#closeTimer = new Timer(
-        () => this.#end(new WebSocketError('ERR_CLOSE_TIMEOUT', message)),
-        closeTimeoutMs,
+      this.#clearCloseTimer = limitWait({ timeoutMs: closeTimeoutMs }, () =>
+        this.#end(new WebSocketError('ERR_CLOSE_TIMEOUT', message)),
       );
       const { read } = new TextEncoder().encodeInto(reason, new Uint8Array(MAX_REASON_BYTES));
       // A page may not send the other codes, so they go out as a Close frame without one.
-      if (code === 1000 || code >= 3000) this.#socket.close(code, reason.slice(0, read));
+      if (isPageCode) this.#socket.close(code, reason.slice(0, read));
       else this.#socket.close();
     }
     return this.closed;
@@ -167,19 +163,17 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
   async start(): Promise<void> {
     const { heartbeat, onConnect, onMessage, onDisconnect } = this.#options;
     if (heartbeat && !this.#info) {
-      const { message, ...timing } = heartbeat === true ? {} : heartbeat;
-      const probe = message === undefined ? undefined : () => this.send(message);
+      const timing = heartbeat === true ? {} : heartbeat;
+      const probe = timing.message === undefined ? undefined : () => this.send(timing.message as Sendable);
       this.#silence = new SilenceWatch(timing, probe, (error) => this.#end(error));
     }
     await this.#call(() => onConnect?.(this));
     // So that `connect` has resolved before a handler gets a message that came with the 101.
     await yieldToCallers();
-    while (onMessage) {
-      await this.#untilReadable();
-      if (this.#unread.length === 0) break;
-      await this.#call(() => onMessage(this, this.#take()));
+    if (onMessage) {
+      for await (const message of this.#messages()) await this.#call(() => onMessage(this, message));
     }
-    const isFinished = (): unknown => this.#info && !(this.#consumer && this.#unread.length > 0);
+    const isFinished = (): unknown => this.#info && !(this.#consumer && this.#unread.length);
     do {
       await this.#condition.until(isFinished);
       // A pull gets its message through a promise, and may then ask for the next.
@@ -220,38 +214,31 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
     this.#condition.notifyAll();
   }
 
-  #untilReadable(signal?: AbortSignal): Promise<void> {
-    return this.#condition.until(() => this.#unread.length > 0 || this.#info || signal?.aborted);
-  }
-
-  #take(): Message {
-    const data = this.#unread.shift() as string | ArrayBuffer;
-    this.#unreadBytes -= weightOf(data);
-    this.#condition.notifyAll();
-    return new ReceivedMessage(data);
-  }
-
-  async *#pull(signal?: AbortSignal): AsyncGenerator<Message, void> {
-    signal?.throwIfAborted();
+  #pull(signal?: AbortSignal): AsyncGenerator<Message, void> {
     // An aborted receive() gives way at once.
     if (this.#options.onMessage || (this.#consumer && !this.#consumer.signal?.aborted)) {
-      throw new UsageError(
-        'ERR_SECOND_CONSUMER',
-        "This connection's messages already go to a handler or a loop",
-      );
+      throw new UsageError('ERR_SECOND_CONSUMER', "This client's messages already go to a handler or a loop");
     }
+    return this.#messages(signal);
+  }
+
+  /** Ends when no message is left or to come. */
+  async *#messages(signal?: AbortSignal): AsyncGenerator<Message, void> {
     const consumer = { signal };
     this.#consumer = consumer;
-    const unwatch = signal && watchSignal(signal, () => this.#condition.notifyAll());
+    const unwatch = limitWait({ signal }, () => this.#condition.notifyAll());
     try {
       for (;;) {
-        await this.#untilReadable(signal);
+        await this.#condition.until(() => this.#unread.length || this.#info || signal?.aborted);
         signal?.throwIfAborted();
-        if (this.#unread.length === 0) return;
-        yield this.#take();
+        const data = this.#unread.shift();
+        if (data === undefined) return;
+        this.#unreadBytes -= weightOf(data);
+        this.#condition.notifyAll();
+        yield new ReceivedMessage(data);
       }
     } finally {
-      unwatch?.();
+      unwatch();
       if (this.#consumer === consumer) this.#consumer = undefined;
       this.#condition.notifyAll();
     }
@@ -274,7 +261,7 @@ export class BrowserConnection<Data = unknown> implements ClientConnection<Data>
     if (this.#info) return;
     this.#info = { code, reason, wasClean, error };
     this.#silence?.stop();
-    this.#closeTimer?.clear();
+    this.#clearCloseTimer?.();
     this.#socket.close();
     this.#closed.resolve(this.#info);
     this.#condition.notifyAll();

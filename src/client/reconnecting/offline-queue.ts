@@ -1,7 +1,6 @@
 import { WebSocketError } from '../../common/errors.js';
 import type { QueuedMessage } from './platform.js';
 
-const DEFAULT_MAX_BYTES = 4 * 1024 * 1024;
 /** Roughly what a waiting message, or its key, costs besides its bytes. It bounds the count of empty ones. */
 const OVERHEAD = 128;
 
@@ -12,7 +11,7 @@ export class OfflineQueue {
   readonly #messages = new Map<unknown, QueuedMessage>();
   #weight = 0;
 
-  constructor(maxBytes: number = DEFAULT_MAX_BYTES) {
+  constructor(maxBytes: number = 4 * 1024 * 1024) {
     this.#maxBytes = maxBytes;
   }
 

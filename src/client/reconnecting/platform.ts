@@ -1,6 +1,6 @@
 // What a reconnecting client needs of Node or of a browser. Nothing here may name a type of Node.
 import type { CloseInfo, WebSocketError } from '../../common/errors.js';
-import type { Retry, RetryOptions } from '../../common/retry.js';
+import type { Retry, RetryPolicy } from '../../common/retry.js';
 import type { HandshakeLimits } from '../../common/waiting.js';
 
 /** The public types that differ between the two. */
@@ -29,7 +29,7 @@ export interface Handlers {
   onDisconnect?(connection: unknown, info: CloseInfo): unknown;
 }
 
-export interface ClientOptions extends Handlers, HandshakeLimits, RetryOptions {
+export interface ClientOptions extends Handlers, HandshakeLimits, RetryPolicy {
   readonly onMessage?: unknown;
   readonly onStream?: unknown;
   beforeConnect?(context: { lastError: WebSocketError | undefined; signal: AbortSignal }): unknown;

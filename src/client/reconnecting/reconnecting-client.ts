@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { readOptions } from '../../common/options.js';
+import { withVerdicts } from '../../common/retry-verdicts.js';
 import type { Message, Sendable, SendOptions } from '../../connection/api.js';
 import { log, reportError } from '../../connection/monitoring.js';
 import { type Payload, toPayload } from '../../connection/outgoing/outgoing-message.js';
@@ -32,7 +33,7 @@ export class ReconnectingClient<Data = unknown>
     const options = readOptions(given, reconnectRules);
     // A wrong URL, header or proxy fails here rather than in the first try.
     chooseProxy(options.proxy, firstDestination(url, options).target);
-    super(options, nodePlatform(isUrl(url) ? url.href : url, options));
+    super(withVerdicts(options), nodePlatform(isUrl(url) ? url.href : url, options));
   }
 
   /** Closes, for `await using`. */

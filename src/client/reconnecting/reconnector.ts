@@ -1,7 +1,6 @@
 import { ConnectionClosedError, type WebSocketError } from '../../common/errors.js';
-import { type Dialer, keepConnected } from '../../common/retry.js';
-import { watchSignal } from '../../common/signals.js';
-import { limitHandshake, markHandled } from '../../common/waiting.js';
+import { type Dialer, freshOptions, keepConnected } from '../../common/retry.js';
+import { limitWait, markHandled } from '../../common/waiting.js';
 import { Condition } from './condition.js';
 import { ConnectionQueue } from './connection-queue.js';
 import { OfflineQueue } from './offline-queue.js';
@@ -28,7 +27,7 @@ export class Reconnector<Types extends PlatformTypes> {
     this.#platform = platform;
     this.#queue = new OfflineQueue(options.maxQueuedBytes);
     this.#connections = new ConnectionQueue(options, this.#condition);
-    if (options.signal?.aborted) this.#stopper.abort();
+    if (options.signal?.aborted) this.#stop();
     this.closed = this.#run(options);
   }
 
@@ -84,13 +83,13 @@ export class Reconnector<Types extends PlatformTypes> {
   }
 
   async #run(options: ClientOptions): Promise<Types['outcome']> {
-    const unwatch = options.signal && watchSignal(options.signal, () => this.close());
+    const unwatch = limitWait({ signal: options.signal }, () => this.close());
     const { signal } = this.#stopper;
     const platform = this.#platform;
     const dialer: Dialer = {
       signal,
       connect: async (lastError) =>
-        platform.connect((await freshOptions(options, signal, lastError)) ?? {}, {
+        platform.connect(await freshOptions(options.beforeConnect, { ...options, signal }, lastError), {
           signal,
           onConnect: (connection: Peer) => this.#onConnect(connection),
           onDisconnect: (connection: Peer, info) => this.#connections.end(connection, info),
@@ -103,7 +102,7 @@ export class Reconnector<Types extends PlatformTypes> {
     const error = await keepConnected(dialer, options);
     this.#error = error;
     this.#stop();
-    unwatch?.();
+    unwatch();
     if (error) platform.onGiveUp(error);
     return { error, unsent: Array.from(this.#queue.take(), ({ data }) => data) };
   }
@@ -137,8 +136,10 @@ export class Reconnector<Types extends PlatformTypes> {
 
   async #untilOpen(): Promise<Peer> {
     this.#waiterCount++;
-    if (this.state === 'connecting') this.#condition.notifyAll();
-    while (this.state === 'connecting') await this.#condition.until(() => this.state !== 'connecting');
+    while (this.state === 'connecting') {
+      this.#condition.notifyAll();
+      await this.#condition.until(() => this.state !== 'connecting');
+    }
     this.#waiterCount--;
     if (this.state === 'open') return this.#connection as Peer;
     const info = { code: 1000, reason: '', wasClean: false, error: undefined };
@@ -146,30 +147,12 @@ export class Reconnector<Types extends PlatformTypes> {
   }
 
   async #untilDrained(): Promise<void> {
-    for (let isDrained = false; !isDrained; ) isDrained = await drains(await this.#untilOpen());
+    while (!(await drains(await this.#untilOpen())));
   }
 
   #stop(): void {
     this.#stopper.abort();
     this.#condition.notifyAll();
-  }
-}
-
-async function freshOptions(
-  { beforeConnect, handshakeTimeoutMs }: ClientOptions,
-  signal: AbortSignal,
-  lastError: WebSocketError | undefined,
-): Promise<unknown> {
-  if (beforeConnect === undefined) return undefined;
-  // Also aborts at the deadline, or each try would leave a stalled request for a token behind.
-  const call = new AbortController();
-  try {
-    return await limitHandshake({ handshakeTimeoutMs, signal }, 'beforeConnect', (resolve, reject) =>
-      Promise.resolve(beforeConnect({ lastError, signal: call.signal })).then(resolve, reject),
-    );
-  } catch (error) {
-    call.abort(error);
-    throw error;
   }
 }
 

@@ -1,10 +1,10 @@
 import { quote } from '../../common/errors.js';
-import { isObject } from '../../common/options.js';
+import { isObject } from '../../common/rules.js';
+import { limitWait } from '../../common/waiting.js';
 import { RpcError, RpcErrorCode, TIMEOUT_WORDS } from '../errors.js';
 import { type Link, PING } from './link.js';
 import { encode, type Outcome, prepare, type Request } from './messages.js';
 import type { WaitOptions } from './options.js';
-import { limitWait } from './waiting.js';
 
 /** A server need not ever answer a cancelled call. */
 const MAX_ABANDONED = 4096;

@@ -2,7 +2,8 @@
 
 import { backoffMs } from '../../common/backoff.js';
 import { type CloseInfo, ConnectionClosedError, invalidArgument, wrapError } from '../../common/errors.js';
-import { readOptions } from '../../common/options.js';
+import { readOptions } from '../../common/rules.js';
+import { closeOnDispose } from '../../common/web-socket.js';
 import { isTransient, RpcError } from '../errors.js';
 import type { HasMethods } from '../signature.js';
 import { Calls } from './calls.js';
@@ -46,11 +47,7 @@ export class Client<Router extends HasMethods = HasMethods> {
   #token: string | undefined;
 
   static {
-    // Where a browser lacks the symbol, this is the one that bundlers put in its place.
-    const key: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose');
-    Client.prototype[key] = async function (this: Client) {
-      await this.close();
-    };
+    closeOnDispose(Client.prototype);
   }
 
   /** Takes over a WebSocket. While that is connecting, calls wait for it. */

@@ -3,22 +3,13 @@ import {
   ConnectionClosedError,
   invalidArgument,
   WebSocketError,
-  wrapError,
 } from '../../common/errors.js';
+import { CLOSED, CONNECTING, OPEN } from '../../common/ready-states.js';
 import { SilenceWatch } from '../../common/silence.js';
+import { drainPoll, failureOf, HIGH_WATER_BYTES, yieldToCallers } from '../../common/web-socket.js';
 
-const CONNECTING = 0;
-const OPEN = 1;
-const CLOSED = 3;
-/** The same two marks as a finwire connection has by default. */
-const HIGH_WATER_MARK = 256 * 1024;
+/** As a finwire connection has by default. */
 const MAX_BACKLOG_MIB = 64;
-/** A standard WebSocket has no event for an empty buffer. */
-const DRAIN_POLL_MS = 10;
-/** The poll is no deadline, so a test's fake timers must not stop it. */
-const { setTimeout: setRealTimeout } = globalThis.process?.getBuiltinModule?.('node:timers') ?? globalThis;
-/** How many `await`s may lie between a call and the code that uses its result. */
-const YIELD_MICROTASKS = 256;
 
 /** The method and the id of the call that tests a silent link. Any JSON-RPC server answers, if only with an error. */
 export const PING = 'rpc.ping';
@@ -73,7 +64,7 @@ export class Unsent {
     this.check();
     this.texts.push(text);
     this.length += text.length;
-    return this.length < HIGH_WATER_MARK;
+    return this.length < HIGH_WATER_BYTES;
   }
 
   recall(text: string): boolean {
@@ -122,7 +113,6 @@ export class SocketLink extends Link {
   readonly #heartbeat: Heartbeat | undefined;
   #error: WebSocketError | undefined;
   #end: CloseInfo | null = null;
-  #draining: Promise<void> | null = null;
 
   constructor(socket: RpcTransport, heartbeat?: Heartbeat) {
     super();
@@ -182,24 +172,20 @@ export class SocketLink extends Link {
     this.#early.check(this.#socket.bufferedAmount);
     if (this.#isConnecting) this.#early.add(text);
     else this.#socket.send(text);
-    return this.#backlog < HIGH_WATER_MARK;
+    return this.#backlog < HIGH_WATER_BYTES;
   }
 
   recall(text: string): boolean {
     return this.#early.recall(text);
   }
 
-  /** No kind of task is there in every browser and test environment, and is safe from fake timers too. */
-  async yield(): Promise<void> {
-    for (let count = 0; count < YIELD_MICROTASKS; count++) await undefined;
+  yield(): Promise<void> {
+    return yieldToCallers();
   }
 
   async drain(): Promise<void> {
     while (this.#end === null && (!this.isUsable || this.#isConnecting || this.#backlog > 0)) {
-      this.#draining ??= new Promise((resolve) => setRealTimeout(resolve, DRAIN_POLL_MS)).then(() => {
-        this.#draining = null;
-      });
-      await this.#draining;
+      await drainPoll();
     }
     if (this.#end !== null) throw new ConnectionClosedError(this.#end);
   }
@@ -218,13 +204,4 @@ export class SocketLink extends Link {
     this.#isConnecting = false;
     for (const text of this.#early.takeAll()) if (this.isUsable) this.#socket.send(text);
   }
-}
-
-/** Browsers keep the cause to themselves. One that quotes a URL with a query or a password is left out. */
-export function failureOf(event: unknown, isConnecting: boolean): WebSocketError {
-  const cause = (event as { error?: Error } | undefined)?.error;
-  const code = isConnecting ? 'ERR_CONNECT_FAILED' : 'ERR_CONNECTION_LOST';
-  const message = isConnecting ? 'The WebSocket could not connect' : 'The WebSocket failed';
-  const isSafe = cause && !/:\/\/.*[?@]/s.test(cause.message ?? cause);
-  return isSafe ? wrapError(code, message, cause) : new WebSocketError(code, message);
 }

@@ -1,7 +1,7 @@
 // JSON-RPC 2.0 as a client writes and reads it.
 
 import { invalidArgument, quote, UsageError, WebSocketError, wrapError } from '../../common/errors.js';
-import { isObject } from '../../common/options.js';
+import { isObject } from '../../common/rules.js';
 import { RpcError } from '../errors.js';
 
 export type Outcome = PromiseSettledResult<unknown>;

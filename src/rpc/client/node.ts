@@ -1,6 +1,7 @@
 import { connectRules } from '../../client/options.js';
 import { nextTurn } from '../../common/event-loop.js';
 import { invalidOption, readOptions } from '../../common/options.js';
+import { withVerdicts } from '../../common/retry-verdicts.js';
 import {
   type ClientConnection,
   type ConnectOptions,
@@ -9,7 +10,7 @@ import {
 } from '../../index.js';
 import type { HasMethods } from '../signature.js';
 import { Client, describeError, openClient } from './client.js';
-import { Link, type Receiver } from './link.js';
+import { Link, type Receiver, type RpcTransport } from './link.js';
 import { clientRules, type ReconnectOptions, type RpcClientOptions, reconnectRule } from './options.js';
 import type { Dial, DialOptions } from './reconnecting-link.js';
 
@@ -48,12 +49,9 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
       await link.open(address, { ...dialOptions, onError: given && ((error) => given(error)) });
       use(link);
     };
-    return openClient(
-      (transport) => new RpcClient<Router>(transport, { timeoutMs, onError }),
-      dial,
-      url,
-      rest,
-    );
+    const reconnect = rest.reconnect && withVerdicts(rest.reconnect === true ? {} : rest.reconnect);
+    const make = (transport: RpcTransport) => new RpcClient<Router>(transport, { timeoutMs, onError });
+    return openClient(make, dial, url, { ...rest, reconnect });
   }
 }
 

@@ -1,6 +1,7 @@
 // The client's options and their rules.
 
 import type { WebSocketError } from '../../common/errors.js';
+import { type RetryOptions, retryRules } from '../../common/retry.js';
 import {
   ANYTHING,
   allowing,
@@ -10,15 +11,13 @@ import {
   LIMIT,
   MAX_DELAY_MS,
   nested,
-  objectOr,
   type Rule,
   type Rules,
   SECRET,
   SIGNAL,
   STRING,
   TIMEOUT,
-} from '../../common/options.js';
-import { type RetryOptions, retryRules } from '../../common/retry.js';
+} from '../../common/rules.js';
 import type { RpcError } from '../errors.js';
 
 export interface RpcClientOptions {
@@ -79,9 +78,9 @@ export const waitRules: Rules<WaitOptions> = { timeoutMs: TIMEOUT, signal: SIGNA
 
 export const subscribeRules: Rules<SubscribeOptions> = { ...waitRules, cursor: STRING };
 
-export const reconnectRule: Rule = objectOr(
+export const reconnectRule: Rule = allowing(
+  [true, false],
   nested<ReconnectOptions>({ ...retryRules, beforeConnect: FUNCTION, onReconnect: FUNCTION }),
-  BOOLEAN,
 );
 
 export const callRules: Rules<CallOptions> = {

@@ -1,10 +1,9 @@
-import { type CloseInfo, ConnectionClosedError, WebSocketError } from '../../common/errors.js';
-import { defer, ignore } from '../../common/promises.js';
-import { keepConnected } from '../../common/retry.js';
+import { type CloseInfo, ConnectionClosedError, type WebSocketError } from '../../common/errors.js';
+import { defer } from '../../common/promises.js';
+import { freshOptions, keepConnected } from '../../common/retry.js';
 import { RpcErrorCode, runReporting } from '../errors.js';
 import { Link, type Receiver, Unsent } from './link.js';
 import type { ReconnectOptions } from './options.js';
-import { limitWait } from './waiting.js';
 
 /** As a `ReconnectingClient` has by default. */
 const MAX_UNSENT_MIB = 4;
@@ -44,7 +43,11 @@ export class ReconnectingLink extends Link {
     const { beforeConnect, onRetry, onReconnect, shouldRetry } = policy;
     const { report } = this.#receiver;
     const connect = async (given: DialOptions, lastError?: WebSocketError) => {
-      const { url: freshUrl = url, ...fresh } = await freshOptions(policy, given, lastError);
+      const { url: freshUrl = url, ...fresh } = await freshOptions<DialOptions & { url?: string | URL }>(
+        beforeConnect,
+        given,
+        lastError,
+      );
       return this.#connect(dial, freshUrl, { ...given, ...fresh });
     };
     const first = await connect(options);
@@ -158,27 +161,4 @@ export class ReconnectingLink extends Link {
     this.#changed = defer();
     return { closed: closed.promise };
   }
-}
-
-function freshOptions(
-  { beforeConnect }: ReconnectOptions,
-  { handshakeTimeoutMs: timeoutMs = 10_000, signal }: DialOptions,
-  lastError: WebSocketError | undefined,
-): Promise<DialOptions & { url?: string | URL }> {
-  const call = new AbortController();
-  let stopWaiting = ignore;
-  return new Promise<DialOptions>((resolve, reject) => {
-    const giveUp = (reason: unknown): void => {
-      call.abort(reason);
-      reject(reason);
-    };
-    const tooSlow = `beforeConnect did not finish within handshakeTimeoutMs (${timeoutMs})`;
-    signal?.throwIfAborted();
-    stopWaiting = limitWait(
-      { timeoutMs, signal },
-      () => giveUp(new WebSocketError('ERR_HANDSHAKE_TIMEOUT', tooSlow)),
-      giveUp,
-    );
-    (async () => (await beforeConnect?.({ lastError, signal: call.signal })) ?? {})().then(resolve, reject);
-  }).finally(() => stopWaiting());
 }

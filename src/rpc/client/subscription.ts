@@ -1,9 +1,9 @@
 import { backoffMs } from '../../common/backoff.js';
 import { ConnectionClosedError, WebSocketError } from '../../common/errors.js';
-import { isObject } from '../../common/options.js';
 import { type Deferred, defer } from '../../common/promises.js';
 import { Queue } from '../../common/queue.js';
-import { watchSignal } from '../../common/signals.js';
+import { isObject } from '../../common/rules.js';
+import { limitWait } from '../../common/waiting.js';
 import { isTransient, RpcError, RpcErrorCode } from '../errors.js';
 import type { Calls } from './calls.js';
 import type { Link } from './link.js';
@@ -54,7 +54,7 @@ export class Subscription implements RpcSubscription {
   readonly #timeoutMs: number | undefined;
   readonly #begun = defer();
   readonly #stopper = new AbortController();
-  readonly #unwatch: (() => void) | undefined;
+  readonly #unwatch: () => void;
   #waiting = new Queue<Delivery>();
   #changed: Deferred<void> | undefined;
   #id = 0;
@@ -71,7 +71,7 @@ export class Subscription implements RpcSubscription {
     this.cursor = options.cursor;
     this.ready = this.#begun.promise;
     const abort = (): void => this.#cancel({ error: signal?.reason });
-    this.#unwatch = signal && watchSignal(signal, abort);
+    this.#unwatch = limitWait({ signal }, abort);
     if (signal?.aborted) abort();
     else this.#open(0);
   }
@@ -147,7 +147,7 @@ export class Subscription implements RpcSubscription {
     this.#stopper.abort(failure?.error);
     this.#begun.reject(this.#stopper.signal.reason);
     this.#client.subscriptions.delete(this.#id);
-    this.#unwatch?.();
+    this.#unwatch();
     this.#wake();
   }
 

@@ -1,17 +1,8 @@
-import { invalidArgument, quote, UsageError, WebSocketError } from '../../common/errors.js';
-import {
-  BOOLEAN,
-  DURATION,
-  isStringList,
-  nested,
-  objectOr,
-  type Rules,
-  readOptions,
-  TIMEOUT,
-} from '../../common/options.js';
+import { allowing, DURATION, nested, type Rules, readOptions, TIMEOUT } from '../../common/rules.js';
+import { openSocket, PROTOCOLS } from '../../common/web-socket.js';
 import type { HasMethods } from '../signature.js';
 import { Client, openClient } from './client.js';
-import { failureOf, type Heartbeat, type RpcTransport, SocketLink } from './link.js';
+import { type Heartbeat, SocketLink } from './link.js';
 import {
   clientRules,
   type ReconnectOptions,
@@ -20,7 +11,6 @@ import {
   waitRules,
 } from './options.js';
 import type { Dial } from './reconnecting-link.js';
-import { limitWait } from './waiting.js';
 
 /** Those of Node's options that a browser can honour. */
 export interface RpcConnectOptions extends RpcClientOptions {
@@ -36,15 +26,13 @@ export interface RpcConnectOptions extends RpcClientOptions {
   heartbeat?: boolean | Heartbeat;
 }
 
-type WebSocketClass = new (url: string | URL, protocols: string[]) => RpcTransport;
-
 const connectRules: Rules<RpcConnectOptions> = {
   ...clientRules,
-  protocols: ['a string or a list of strings', (value) => typeof value === 'string' || isStringList(value)],
+  protocols: PROTOCOLS,
   handshakeTimeoutMs: TIMEOUT,
   signal: waitRules.signal,
   reconnect: reconnectRule,
-  heartbeat: objectOr(nested<Heartbeat>({ intervalMs: DURATION, timeoutMs: DURATION }), BOOLEAN),
+  heartbeat: allowing([true, false], nested<Heartbeat>({ intervalMs: DURATION, timeoutMs: DURATION })),
 };
 
 /** A JSON-RPC 2.0 client. `Router` is `typeof router`. Without it any name goes, and results are `unknown`. */
@@ -60,13 +48,10 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
       heartbeat = Boolean(given.reconnect),
       ...rest
     } = readOptions(given, connectRules);
-    const dial: Dial = async (address, fresh, use) => {
-      const options = readOptions(fresh, connectRules);
-      if (options.signal?.aborted) throw options.signal.reason;
-      const socket = createSocket(address, [options.protocols ?? []].flat());
-      use(new SocketLink(socket, heartbeat === true ? {} : heartbeat || undefined));
-      await opened(socket, options);
-    };
+    const dial: Dial = async (address, fresh, use) =>
+      openSocket(address, readOptions(fresh, connectRules), (socket) =>
+        use(new SocketLink(socket, heartbeat === true ? {} : heartbeat || undefined)),
+      );
     return openClient(
       (transport) => new RpcClient<Router>(transport, { timeoutMs, onError }),
       dial,
@@ -74,49 +59,4 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
       rest,
     );
   }
-}
-
-function createSocket(url: string | URL, protocols: string[]): RpcTransport {
-  const { WebSocket } = globalThis as { WebSocket?: WebSocketClass };
-  if (WebSocket === undefined) {
-    throw new UsageError('ERR_INVALID_STATE', 'There is no global WebSocket. Pass one to new RpcClient()');
-  }
-  try {
-    return new WebSocket(url, protocols);
-  } catch (cause) {
-    // The cause stays out, as it quotes the URL. In one that may be malformed, a password has no certain end.
-    const text = String(url);
-    const shown = text.includes('@') ? 'this URL' : quote(text.split(/[?#]/)[0]);
-    const advice =
-      'It takes distinct protocols, and a ws: or wss: URL without a fragment. An https: page needs wss:';
-    throw invalidArgument(`A WebSocket to ${shown} cannot be made (${(cause as Error).name}). ${advice}`);
-  }
-}
-
-function opened(
-  socket: RpcTransport,
-  { handshakeTimeoutMs = 10_000, signal }: RpcConnectOptions,
-): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const fail = (reason: unknown): void => {
-      stopWaiting();
-      reject(reason);
-    };
-    const giveUp = (reason: unknown): void => {
-      fail(reason);
-      socket.close();
-    };
-    const tooSlow = `The WebSocket did not open within handshakeTimeoutMs (${handshakeTimeoutMs})`;
-    const stopWaiting = limitWait(
-      { timeoutMs: handshakeTimeoutMs, signal },
-      () => giveUp(new WebSocketError('ERR_HANDSHAKE_TIMEOUT', tooSlow)),
-      giveUp,
-    );
-    socket.addEventListener('error', (event) => fail(failureOf(event, true)));
-    socket.addEventListener('close', (event) => fail(failureOf(event, true)));
-    socket.addEventListener('open', () => {
-      stopWaiting();
-      resolve();
-    });
-  });
 }
