@@ -1,4 +1,5 @@
 // Routers served on real sockets, and callers that speak raw JSON through the ws package.
+import { once } from 'node:events';
 import { expect } from 'vitest';
 import { WebSocketServer } from '../../src/index.js';
 import { RpcRouter } from '../../src/rpc/index.js';
@@ -25,6 +26,39 @@ export function makeRouter(options = {}) {
     .method('echo', ({ params }) => params)
     .method('hold', hold);
   return { router, errors, held, hold };
+}
+
+/**
+ * `makeRouter` with three subscriptions. `count` goes up to `params.to`, in strings if there is a `params.length`, and
+ * `pulled.count` is how far all have got. `quiet` waits for its signal. `stuck` yields what each `hold` resolves with.
+ * `ended` has the call of each whose `finally` has run.
+ */
+export function makeFeeds() {
+  const made = makeRouter();
+  const ended = new Arrivals();
+  const pulled = { count: 0 };
+  const watched = (source) =>
+    async function* (call) {
+      try {
+        yield* source(call);
+      } finally {
+        ended.add(call);
+      }
+    };
+  const count = watched(function* ({ params: { to = Number.POSITIVE_INFINITY, length } = {} }) {
+    for (let number = 1; number <= to; number++) {
+      pulled.count++;
+      yield length ? String(number).padEnd(length) : number;
+    }
+  });
+  const quiet = watched(async function* ({ signal }) {
+    yield await once(new EventTarget(), 'never', { signal });
+  });
+  const stuck = watched(async function* (call) {
+    for (;;) yield await made.hold(call);
+  });
+  made.router.subscription('count', count).subscription('quiet', quiet).subscription('stuck', stuck);
+  return { ...made, ended, pulled, count, quiet };
 }
 
 /** `join()` connects another caller, and `connections` has the server's side of each. */

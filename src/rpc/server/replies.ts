@@ -6,8 +6,11 @@ import type { Hooks, Report } from './hooks.js';
 
 const CLOSE_INTERNAL_ERROR = 1011;
 
-/** Takes the answer to one call, exactly once, and never throws. `null` is the answer to a notification. */
-export type Reply = (request: WireCall, text: string | null) => void;
+/**
+ * Takes the answer to one call, exactly once, and never throws. `null` is the answer to a notification.
+ * Returns `false` if it knows that the caller gets an error in its place.
+ */
+export type Reply = (request: WireCall, text: string | null) => unknown;
 
 /** An answer that must wait for others. `text` is undefined until it is there. */
 interface HeldReply {
@@ -45,9 +48,10 @@ export class Replies {
     return this.#ordered.length;
   }
 
-  /** Throws, and leaves the call unanswered, if the result cannot be encoded. */
-  succeed(reply: Reply, request: WireCall, result: unknown): void {
-    reply(request, request.isNotification ? null : this.#options.dialect.encodeResult(request, result));
+  /** Throws, and leaves the call unanswered, if the result cannot be encoded. Returns as `reply` does. */
+  succeed(reply: Reply, request: WireCall, result: unknown): boolean {
+    const text = request.isNotification ? null : this.#options.dialect.encodeResult(request, result);
+    return reply(request, text) !== false;
   }
 
   fail(reply: Reply, request: WireCall, error: RpcError): void {
@@ -55,13 +59,15 @@ export class Replies {
   }
 
   readonly direct: Reply = (request, text) => {
-    if (text === null || this.#connection.state !== 'open') return;
+    if (text === null || this.#connection.state !== 'open') return true;
     try {
       this.#send(this.#options.beforeSend(this.#connection, text));
+      return true;
     } catch (error) {
       // Not the text as it was: the hook may be there to take something out of it.
       this.#options.report(error);
       this.#send(this.#encodeError(request, INTERNAL_ERROR));
+      return false;
     }
   };
 

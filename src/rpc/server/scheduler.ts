@@ -141,8 +141,8 @@ export class Scheduler {
     const result = sequel === null ? returned : sequel.result;
     try {
       if (reply !== null && !request.isNotification) warnings.checkResult(method.name, result);
-      if (reply !== null) this.#replies.succeed(reply, request, result);
-      invocation.markAnswered();
+      const isRefused = reply !== null && !this.#replies.succeed(reply, request, result);
+      invocation.markAnswered(isRefused ? INTERNAL_ERROR : undefined);
       // Also after a timeout: the method has taken effect, and the others must know.
       if (invocation.hasTakenEffect && method.options.broadcast) broadcaster.sendResult(invocation, result);
     } catch (error) {

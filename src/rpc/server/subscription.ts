@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { ignore } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
 import { jsonRpc } from '../dialects/json-rpc.js';
@@ -24,6 +25,13 @@ export interface SubscriptionOwner {
   onReturn(ended: Promise<void>): void;
 }
 
+/** One for each run of the handler, even if that returns the same iterator again. */
+interface Source {
+  readonly iterator: AsyncIterator<unknown>;
+  /** That of the middleware, so that a generator's `finally` sees the same `AsyncLocalStorage` as its body. */
+  readonly context: AsyncResource;
+}
+
 /** Sends the values of one source, from the reply to `rpc.subscribe` on, and no faster than they are taken. */
 export class Subscription implements Sequel {
   readonly #invocation: Invocation;
@@ -32,7 +40,7 @@ export class Subscription implements Sequel {
   /** As JSON. */
   readonly #id: string;
   #state: 'starting' | 'open' | 'stopped' = 'starting';
-  #source: AsyncIterator<unknown> | null = null;
+  #source: Source | null = null;
   #cursor: string | undefined;
   #missingAcks = 0;
   #countSinceAck = 0;
@@ -59,7 +67,8 @@ export class Subscription implements Sequel {
     const { cursor } = iterable as { cursor?: unknown };
     // A middleware that tries again leaves an earlier source.
     this.#endSource();
-    this.#source = (iterable as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+    const iterator = (iterable as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+    this.#source = { iterator, context: new AsyncResource('finwire.subscription') };
     this.#cursor = typeof cursor === 'string' ? cursor : undefined;
     if (this.#state === 'starting') this.#pump(this.#source);
     else this.#endSource();
@@ -95,7 +104,7 @@ export class Subscription implements Sequel {
     this.#endSource();
   }
 
-  async #pump(source: AsyncIterator<unknown>): Promise<void> {
+  async #pump(source: Source): Promise<void> {
     const invocation = this.#invocation;
     const { name, options } = invocation.method;
     const isCurrent = (): boolean => this.#source === source;
@@ -106,7 +115,7 @@ export class Subscription implements Sequel {
     let failure: RpcError | undefined;
     try {
       while (isCurrent()) {
-        const { done, value } = await source.next();
+        const { done, value } = await source.iterator.next();
         if (done || !isCurrent()) break;
         const checked = options.result ? await validateResult(name, options.result, value) : value;
         const values = checked instanceof EncodedValues ? checked : new EncodedValues([toJson(checked)]);
@@ -155,7 +164,7 @@ export class Subscription implements Sequel {
     if (source === null) return;
     this.#source = null;
     this.#wake();
-    const ended = (async () => source.return?.())();
+    const ended = source.context.runInAsyncScope(async () => source.iterator.return?.());
     this.#owner.onReturn(ended.then(ignore, (error) => this.#invocation.report(error)));
   }
 }

@@ -2,7 +2,7 @@ import { isObject } from '../../common/options.js';
 import { Timer } from '../../common/timer.js';
 import type { WireCall } from '../dialects/dialect.js';
 import { RpcError, RpcErrorCode } from '../errors.js';
-import { tooLarge } from '../refusals.js';
+import { InvalidParams, tooLarge } from '../refusals.js';
 import type { Invocation } from './invocation.js';
 import type { Replies } from './replies.js';
 import { chargeFor } from './scheduler.js';
@@ -10,12 +10,16 @@ import { Subscription } from './subscription.js';
 
 /** Of the requests behind a connection's subscriptions, whose params they keep alive. */
 const MAX_TOTAL_LENGTH = 16 * 1024 * 1024;
+/** The id is repeated in every message, and a channel keeps the latest of those for each of its recent values. */
+const MAX_ID_LENGTH = 128;
 /** How long a closed connection waits for its generators' `finally`. One that ignores its signal may never get there. */
 const CLEAN_UP_MS = 1000;
 
 const invalid = (message: string): RpcError => new RpcError(RpcErrorCode.invalidRequest, message);
-const BAD_ID = invalid('A subscription needs an id that no other has: a string or a safe integer');
-const BAD_PARAMS = invalid('rpc.subscribe takes { method, params, cursor }');
+const BAD_ID = invalid(
+  `A subscription needs an id that no other has: a safe integer, or a string of up to ${MAX_ID_LENGTH} characters`,
+);
+const BAD_PARAMS = new InvalidParams([{ message: 'rpc.subscribe takes { method, params, cursor }' }]);
 const TOO_LONG = new RpcError(RpcErrorCode.tooLarge, "This connection's subscriptions have 16 MiB of params");
 const CANCELLED = new RpcError(RpcErrorCode.cancelled, 'The caller cancelled the subscription');
 
@@ -59,7 +63,8 @@ export class Subscriptions {
   add(invocation: Invocation): void {
     const { request, length } = invocation;
     const id: unknown = JSON.parse(request.id ?? 'null');
-    if ((typeof id !== 'string' && !Number.isSafeInteger(id)) || this.#open.has(id)) throw BAD_ID;
+    const isValid = typeof id === 'string' ? id.length <= MAX_ID_LENGTH : Number.isSafeInteger(id);
+    if (!isValid || this.#open.has(id)) throw BAD_ID;
     if (this.#open.size >= this.#maxCount)
       throw tooLarge('The subscription', 'maxSubscriptions', this.#maxCount);
     if (this.#totalLength + length > MAX_TOTAL_LENGTH) throw TOO_LONG;
