@@ -6,22 +6,25 @@ import { usageFailure } from '../exit.js';
 import { requireUrl } from '../flags/dial-flags.js';
 import { layOut, printJson } from '../terminal/output.js';
 import type { Command } from './command.js';
-import { callFlags, callOnce } from './remote-call.js';
+import { follow } from './follow.js';
+import { callFlags, IsSubscription, withRemote } from './remote-call.js';
 
 const MAX_INPUT_MIB = 128;
 const QUOTING_HINT = 'If the shell splits the JSON or drops its quotes, give - and pipe it in.';
 
 export const call: Command<typeof callFlags> = {
   usage: 'finwire call <url> <method> [json] [flags]',
-  summary: 'Call a JSON-RPC method and print its result',
+  summary: 'Call a JSON-RPC method, or follow a subscription',
   details: `The params are a JSON object or array. - reads them from the standard input.
+A subscription prints a line of JSON for each value, and --timeout limits only its start.
 
 Examples:
   finwire call ws://127.0.0.1:8080/rpc math.add '{"a":1,"b":2}'
   finwire call ws://127.0.0.1:8080/rpc scene.add - --token-file app.token < node.json
+  finwire call ws://127.0.0.1:8080/rpc channels.follow '{"name":"news"}' | head -n 10
 
-Exit codes: 0 a result, 1 no reply, 2 wrong flag, file or params, 3 cannot connect,
-4 handshake refused, 5 the reply is an error, 130 Ctrl-C.`,
+Exit codes: 0 a result or a subscription's end, 1 no reply, 2 wrong flag, file or params,
+3 cannot connect, 4 handshake refused, 5 a JSON-RPC error, 130 Ctrl-C.`,
   flags: callFlags,
 
   async run(invocation) {
@@ -33,7 +36,13 @@ Exit codes: 0 a result, 1 no reply, 2 wrong flag, file or params, 3 cannot conne
     }
     if (operands.length > 3) throw usageFailure('Give the params as one word', QUOTING_HINT);
     const params = json === undefined ? undefined : await readParams(json, interrupted);
-    await printJson(await callOnce(url, { method, params }, invocation));
+    const reply = await withRemote(url, invocation, (remote) =>
+      remote.request({ method, params }).catch((error: unknown) => {
+        if (!(error instanceof IsSubscription)) throw error;
+        return follow(remote, { method, params }, interrupted);
+      }),
+    );
+    if (reply) await printJson(reply.result);
   },
 };
 

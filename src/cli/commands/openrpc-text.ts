@@ -21,15 +21,19 @@ export function listMethods(spec: OpenRpcSpec): string[] {
     (most, { length }) => (length > MAX_COLUMN_WIDTH ? most : Math.max(most, length)),
     0,
   );
-  const rows = spec.methods.map(({ summary, description, deprecated }, index) => {
-    const [firstLine = ''] = linesOf(summary ?? description);
-    return `${signatures[index].padEnd(width)}  ${deprecated ? '(deprecated) ' : ''}${clip(firstLine)}`;
-  });
+  const rows = spec.methods.map(
+    ({ summary, description, deprecated, 'x-subscription': isSubscription }, index) => {
+      const marks = `${isSubscription === true ? '(subscription) ' : ''}${deprecated ? '(deprecated) ' : ''}`;
+      const [firstLine = ''] = linesOf(summary ?? description);
+      return `${signatures[index].padEnd(width)}  ${marks}${clip(firstLine)}`;
+    },
+  );
   return [headingOf(spec), ...indent(rows.length > 0 ? rows : ['No methods'])];
 }
 
 export function describeMethod(spec: OpenRpcSpec, method: OpenRpcMethod): string[] {
   const { params, result, errors = [], paramStructure = 'either', 'x-params-schema': whole } = method;
+  const isSubscription = method['x-subscription'] === true;
   const schemas = new SchemaText();
   const entry = (descriptor: ContentDescriptor, label: string): string[] => [
     `${label}: ${schemas.write(descriptor.schema)}`,
@@ -37,14 +41,17 @@ export function describeMethod(spec: OpenRpcSpec, method: OpenRpcMethod): string
   ];
   return [
     `${signatureOf(method)} in ${headingOf(spec)}`,
-    ...indent(proseOf(method)),
+    ...indent([...(isSubscription ? ['A subscription.'] : []), ...proseOf(method)]),
     ...section('Parameters in the name', method['x-path-params'] ?? []),
     ...section(
       `Params, ${STRUCTURES[paramStructure]}`,
       params.flatMap((param) => entry(param, labelOf(param))),
     ),
     ...section('Params as a whole', whole === undefined ? [] : [schemas.write(whole)]),
-    ...section('Result', result ? entry(result, result.name) : ['None: it takes only notifications']),
+    ...section(
+      isSubscription ? 'Each value' : 'Result',
+      result ? entry(result, result.name) : ['None: it takes only notifications'],
+    ),
     ...section(
       'Errors',
       Array.from(new Set(errors), ({ code, message }) => `${code}: ${message}`),

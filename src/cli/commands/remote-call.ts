@@ -1,4 +1,4 @@
-// One JSON-RPC call on a connection of its own. Params and result stay text, which is why this does not use
+// JSON-RPC calls on a connection of their own. Params and results stay text, which is why this does not use
 // RpcClient: as JavaScript values, integers above 2^53 would change on the way.
 
 import { redact } from '../../client/dialing/secrets.js';
@@ -34,10 +34,12 @@ export const callFlags = {
   ...dialFlags,
 } satisfies Flags;
 
-interface Request {
+export interface Request {
   readonly method: string;
   /** JSON. */
   readonly params?: string;
+  /** What errors call it. Default: `method`. */
+  readonly name?: string;
 }
 
 interface Limits {
@@ -45,21 +47,38 @@ interface Limits {
   readonly interrupted: AbortSignal;
 }
 
-/** Resolves with the result, as the JSON that the server wrote. */
-export async function callOnce(
+/** A connection, with its session if there is a token. */
+export interface Remote {
+  readonly connection: Connection;
+  /** Resolves with the result, as the JSON that the server wrote. */
+  request(request: Request): Promise<{ id: number; result: string }>;
+}
+
+/** The server's answer to a call of a subscription. */
+export class IsSubscription extends Failure {}
+
+export async function withRemote<Outcome>(
   url: string,
-  request: Request,
   { flags, interrupted }: Invocation<typeof callFlags>,
-): Promise<string> {
+  use: (remote: Remote) => Promise<Outcome>,
+): Promise<Outcome> {
   const limits = { timeoutMs: flags.timeout ?? DEFAULT_TIMEOUT_MS, interrupted };
   if (limits.timeoutMs === 0)
     throw usageFailure('--timeout must be above 0', 'For no limit, give "forever".');
   const token = readToken(flags);
   const options = { ...readDialOptions(flags), closeTimeoutMs: CLOSE_TIMEOUT_MS, signal: interrupted };
   const connection = await connect(url, options).catch(failToConnect);
+  let lastId = 0;
+  const remote: Remote = {
+    connection,
+    async request(request) {
+      const id = ++lastId;
+      return { id, result: await sendRequest(connection, id, request, limits) };
+    },
+  };
   try {
-    if (token) await openSession(connection, token, limits);
-    return await sendRequest(connection, token ? 2 : 1, request, limits);
+    if (token) await openSession(remote, token);
+    return await use(remote);
   } finally {
     connection.close(interrupted.aborted ? CloseCode.goingAway : CloseCode.normal);
   }
@@ -79,9 +98,9 @@ function readToken(flags: Values<typeof callFlags>): string | undefined {
   return token;
 }
 
-async function openSession(connection: Connection, token: string, limits: Limits): Promise<void> {
+async function openSession(remote: Remote, token: string): Promise<void> {
   try {
-    await sendRequest(connection, 1, { method: 'handshake', params: JSON.stringify({ token }) }, limits);
+    await remote.request({ method: 'handshake', params: JSON.stringify({ token }) });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     // A server may repeat the token that it refuses.
@@ -93,7 +112,7 @@ async function openSession(connection: Connection, token: string, limits: Limits
 async function sendRequest(
   connection: Connection,
   id: number,
-  { method, params }: Request,
+  { method, params, name = method }: Request,
   { timeoutMs, interrupted }: Limits,
 ): Promise<string> {
   const timeouts = Number.isFinite(timeoutMs) ? [AbortSignal.timeout(timeoutMs)] : [];
@@ -103,33 +122,52 @@ async function sendRequest(
     signal.throwIfAborted();
     connection.send(params === undefined ? `${start}}` : `${start},"params":${params}}`);
     for (;;) {
-      const message = await connection.receive({ signal });
-      const result = resultIn(message.isText ? message.text : message.bytes.toString(), id, method);
+      const result = resultIn(await receiveJson(connection, signal, 'its reply'), id, name);
       if (result !== undefined) return result;
     }
   } catch (error) {
-    if (error instanceof ConnectionClosedError) {
-      const info = await connection.closed;
-      checkClose(info);
-      throw new Failure(ExitCode.failed, `The server closed with ${describeClose(info)} before its reply`);
-    }
     if (!signal.aborted) throw error;
-    connection.send(JSON.stringify({ jsonrpc: '2.0', method: 'rpc.cancel', params: { id } }));
+    tell(connection, 'rpc.cancel', id);
     if (!timeouts[0]?.aborted) throw error;
-    const problem = `No reply to ${quote(method)} came within ${timeoutMs / 1000} s`;
+    const problem = `No reply to ${quote(name)} came within ${timeoutMs / 1000} s`;
     throw new Failure(ExitCode.failed, problem, 'To wait longer, use --timeout.');
   }
 }
 
-/** Undefined for a message that is no reply to the call, such as a notification or a greeting. */
-function resultIn(text: string, id: number, method: string): string | undefined {
-  let reply: unknown;
-  try {
-    reply = JSON.parse(text);
-  } catch {
-    return undefined;
+export function tell(connection: Connection, method: 'rpc.ack' | 'rpc.cancel', id: number): void {
+  connection.send(JSON.stringify({ jsonrpc: '2.0', method, params: { id } }));
+}
+
+interface Received {
+  readonly text: string;
+  readonly value: Record<string, unknown>;
+}
+
+/** The next message that is a JSON object, which a greeting may not be. `awaited` is for the error at a close. */
+export async function receiveJson(
+  connection: Connection,
+  signal: AbortSignal,
+  awaited: string,
+): Promise<Received> {
+  for (;;) {
+    const message = await connection.receive({ signal }).catch(async (error: unknown) => {
+      if (!(error instanceof ConnectionClosedError)) throw error;
+      const info = await connection.closed;
+      checkClose(info);
+      throw new Failure(ExitCode.failed, `The server closed with ${describeClose(info)} before ${awaited}`);
+    });
+    const text = message.isText ? message.text : message.bytes.toString();
+    try {
+      const value: unknown = JSON.parse(text);
+      if (isObject(value)) return { text, value };
+    } catch {
+      // It is not for us.
+    }
   }
-  if (!isObject(reply)) return undefined;
+}
+
+/** Undefined for a message that is no reply to the call, such as a notification. */
+function resultIn({ text, value: reply }: Received, id: number, method: string): string | undefined {
   // Some servers repeat the method in a reply.
   if ('method' in reply && !('result' in reply || 'error' in reply)) return undefined;
   const { error } = reply;
@@ -137,10 +175,17 @@ function resultIn(text: string, id: number, method: string): string | undefined 
   if (reply.id !== id && !(reply.id === null && error)) return undefined;
   if (!error && 'result' in reply) return memberOf(text, 'result');
   if (error === null) return 'null';
+  throw failureOf(error, text, method);
+}
+
+/** `error` is the member of that name in the object `text`. */
+export function failureOf(error: unknown, text: string, method: string): Failure {
   if (!isObject(error) || !Number.isInteger(error.code) || typeof error.message !== 'string') {
-    throw new Failure(ExitCode.failed, `The reply to ${quote(method)} is not JSON-RPC 2.0`, quote(text));
+    return new Failure(ExitCode.failed, `The reply to ${quote(method)} is not JSON-RPC 2.0`, quote(text));
   }
-  throw new Failure(
+  const isSubscription =
+    error.code === RpcErrorCode.invalidRequest && isObject(error.data) && error.data.subscription === true;
+  return new (isSubscription ? IsSubscription : Failure)(
     ExitCode.errorReply,
     `${quote(method)} failed with ${error.code}: ${error.message}`,
     'data' in error ? layOut(memberOf(memberOf(text, 'error'), 'data')) : undefined,
@@ -149,7 +194,7 @@ function resultIn(text: string, id: number, method: string): string | undefined 
 }
 
 /** The text of a member that the object is known to have. */
-function memberOf(object: string, name: string): string {
+export function memberOf(object: string, name: string): string {
   const key = new RegExp(`^\\s*"${name}"\\s*:`);
   const member = splitContainer(object)?.findLast((each) => key.test(each));
   // The key may be written with escapes.

@@ -11,7 +11,7 @@ import type { Flags } from '../flags/parse.js';
 import { printJson, printLines } from '../terminal/output.js';
 import type { Command, Invocation } from './command.js';
 import { describeMethod, listMethods } from './openrpc-text.js';
-import { callFlags, callOnce } from './remote-call.js';
+import { callFlags, withRemote } from './remote-call.js';
 
 const flags = {
   json: { help: 'Print the documents, or the method, as JSON' },
@@ -54,8 +54,10 @@ function isMeantAsUrl(place: string): boolean {
 }
 
 async function discover(url: string, invocation: Invocation<typeof callFlags>): Promise<OpenRpcCatalog> {
-  const json = await callOnce(requireUrl(url), { method: 'rpc.discover' }, invocation);
-  return OpenRpcCatalog.from(JSON.parse(json), 'rpc.discover');
+  const { result } = await withRemote(requireUrl(url), invocation, (remote) =>
+    remote.request({ method: 'rpc.discover' }),
+  );
+  return OpenRpcCatalog.from(JSON.parse(result), 'rpc.discover');
 }
 
 async function load(path: string, { flags }: Invocation<typeof callFlags>): Promise<OpenRpcCatalog> {
