@@ -1,63 +1,85 @@
+import { randomUUID } from 'node:crypto';
 import { cpSync, writeFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { RpcClient, RpcErrorCode } from '../../src/rpc/index.js';
 import { makeProject, ROOT, startNode } from '../docs/programs.js';
-import { dialJson, startExample } from './support.js';
+import { dial } from '../support/endpoints.js';
+import { joinChat } from './chat-client.js';
+import { startExample } from './support.js';
 
-async function startChat() {
-  const { wsUrl } = await startExample('chat');
-  return async function join(room, name) {
-    const client = await dialJson(`${wsUrl}/rooms/${room}?${new URLSearchParams({ name })}`);
-    const { you, people } = await client.next();
-    return { ...client, person: you, people };
-  };
+const urlOf = ({ wsUrl }, key = randomUUID()) => `${wsUrl}/rooms/lobby?name=a&key=${key}`;
+
+/** A client that follows nothing yet. */
+async function connect(chat, key) {
+  const client = await RpcClient.connect(urlOf(chat, key));
+  onTestFinished(() => client.close());
+  return client;
 }
 
 describe('the chat example', () => {
-  test('tells a room who comes and goes', async () => {
-    const join = await startChat();
-    await join('other', 'outsider');
-    const first = await join('lobby', 'first');
-    const second = await join('lobby', ' Zoë & 名 ');
-    expect(second.people).toEqual([first.person, { id: second.person.id, name: 'Zoë & 名' }]);
-    expect(await first.next()).toEqual({ type: 'joined', person: second.person });
-    second.connection.terminate();
-    expect(await first.next()).toEqual({ type: 'left', person: second.person });
+  test('tells a room who comes and goes, and nobody else', async () => {
+    const chat = await startExample('chat');
+    await joinChat(chat, 'other', 'outsider');
+    const first = await joinChat(chat, 'lobby', 'first');
+    const second = await joinChat(chat, 'lobby', ' Zoë & 名 ');
+    expect(second.room.members).toEqual([first.me, { id: second.me.id, name: 'Zoë & 名' }]);
+    expect(second.everyone.members).toEqual([]);
+    expect((await first.room.next('join')).member).toEqual(second.me);
+    await second.client.close();
+    expect((await first.room.next('leave')).member).toEqual(second.me);
   });
 
   test('delivers to a room, to one person and to everyone, under the real name', async () => {
-    const join = await startChat();
-    const sender = await join('lobby', 'sender');
-    const neighbour = await join('lobby', 'neighbour');
-    const outsider = await join('other', 'outsider');
-    await sender.next();
-    const room = { type: 'room', text: '\u0001'.repeat(2000) };
-    const direct = { type: 'direct', to: outsider.person.id, text: 'psst' };
-    const everyone = { type: 'everyone', text: 'all' };
-    for (const message of [room, direct, everyone]) sender.send({ ...message, from: neighbour.person });
-    for (const [client, messages] of [
-      [sender, [room, direct, everyone]],
-      [neighbour, [room, everyone]],
-      [outsider, [direct, everyone]],
+    const chat = await startExample('chat');
+    const sender = await joinChat(chat, 'lobby', 'sender');
+    const neighbour = await joinChat(chat, 'lobby', 'neighbour');
+    const outsider = await joinChat(chat, 'other', 'outsider');
+    for (const [to, text, channels] of [
+      ['room', '\u0001'.repeat(2000), [sender.room, neighbour.room]],
+      [outsider.me.id, 'psst', [sender.inbox, outsider.inbox]],
+      ['everyone', 'all', [sender.everyone, neighbour.everyone, outsider.everyone]],
     ]) {
-      for (const message of messages)
-        expect(await client.next()).toEqual({ ...message, from: sender.person });
+      await sender.client.call('say', { to, text, from: neighbour.me });
+      for (const channel of channels) expect(await channel.heard()).toEqual({ from: sender.me, to, text });
     }
+    await outsider.say('room', 'first here');
+    expect((await outsider.room.heard()).text).toBe('first here');
+    for (const text of ['first', 'second']) await neighbour.say(neighbour.me.id, text);
+    for (const text of ['first', 'second']) expect((await neighbour.inbox.heard()).text).toBe(text);
   });
 
-  test('returns a direct message that finds nobody', async () => {
-    const client = await (await startChat())('lobby', 'a');
-    client.send({ type: 'direct', to: 'gone', text: 'hello' });
-    expect(await client.next()).toEqual({ type: 'undelivered', text: 'hello' });
+  test('keeps direct messages for the holder of the key alone', async () => {
+    const chat = await startExample('chat');
+    const key = randomUUID();
+    const before = await connect(chat, key);
+    const { id } = await before.call('whoami');
+    const inbox = before.subscribe('channels.follow', { name: `inbox:${id}` });
+    await inbox.ready;
+    await before.close();
+    await (await joinChat(chat, 'lobby', 'sender')).say(id, 'psst');
+
+    const resume = { name: `inbox:${id}`, after: inbox.cursor };
+    const namesake = await connect(chat);
+    for (const params of [resume, { name: 'room:other' }]) {
+      const { ready } = namesake.subscribe('channels.follow', params);
+      await expect(ready).rejects.toMatchObject({ code: RpcErrorCode.forbidden });
+    }
+    for await (const event of (await connect(chat, key)).subscribe('channels.follow', resume)) {
+      if (event.type === 'members') continue;
+      expect(event).toMatchObject({ type: 'message', data: { text: 'psst' } });
+      break;
+    }
   });
 
   test('runs where no Redis client is installed', async () => {
     const cwd = makeProject();
     cpSync(joinPath(ROOT, 'examples'), cwd, { recursive: true });
     writeFileSync(joinPath(cwd, 'package.json'), '{ "type": "module" }');
-    const [, origin] = await startNode(['chat/main.js', '--port', '0'], { cwd }).printed(/Open http(\S+) /);
-    const client = await dialJson(`ws${origin}rooms/lobby?name=a`);
-    expect(await client.next()).toMatchObject({ type: 'welcome' });
+    const [, origin] = await startNode(['chat/main.js', '--port', '0'], { cwd }).printed(/Open http(\S+)\/ /);
+    const { me, room } = await joinChat({ wsUrl: `ws${origin}` }, 'lobby', 'a');
+    expect(room.members).toEqual([me]);
+    expect((await fetch(`http${origin}/finwire/dist/rpc/browser.js`, { method: 'HEAD' })).status).toBe(200);
   });
 
   test.each(['', '127.0.0.1:0', 'http://127.0.0.1:0', 'redis://'])('refuses --redis "%s"', async (url) => {
@@ -65,34 +87,42 @@ describe('the chat example', () => {
     expect([code, output]).toEqual([1, expect.stringContaining('--redis takes a URL')]);
   });
 
-  test('refuses bad rooms and names', async () => {
-    const join = await startChat();
-    for (const [room, name] of [
+  test('refuses bad rooms, names and keys', async () => {
+    const chat = await startExample('chat');
+    for (const words of [
       ['a%20b', 'a'],
       ['a'.repeat(41), 'a'],
       ['a', ' '],
       ['a', 'a\nb'],
       ['a', 'a'.repeat(25)],
+      ['a', 'a', 'short'],
     ]) {
-      await expect(join(room, name)).rejects.toMatchObject({ status: 400 });
+      await expect(joinChat(chat, ...words)).rejects.toMatchObject({ status: 400 });
     }
+    await expect(dial(`${chat.wsUrl}/rooms/a?name=a`)).rejects.toMatchObject({ status: 400 });
   });
 
-  test('closes on a bad message', async () => {
-    const join = await startChat();
-    const tooLong = JSON.stringify({ type: 'room', text: 'a'.repeat(2001) });
-    const bad = [
-      '{',
-      'null',
-      '{"type":"room","text":1}',
-      '{"type":"left","text":"a"}',
-      '{"type":"direct","text":"a"}',
-      tooLong,
-    ];
-    for (const [message, code] of [...bad.map((text) => [text, 1008]), ['a'.repeat(20_000), 1009]]) {
-      const { connection } = await join('lobby', 'a');
-      connection.send(message);
-      expect((await connection.closed).code).toBe(code);
+  test('refuses bad messages', async () => {
+    const client = await connect(await startExample('chat'));
+    for (const params of [
+      undefined,
+      { to: 'room', text: 1 },
+      { to: 'room', text: ' ' },
+      { to: 'room', text: 'a'.repeat(2001) },
+      { text: 'a' },
+      { to: 'room:other', text: 'a' },
+      { to: ['0'.repeat(32)], text: 'a' },
+    ]) {
+      await expect(client.call('say', params)).rejects.toMatchObject({ code: RpcErrorCode.invalidParams });
     }
+    client.notify('say', { to: 'room', text: 'a'.repeat(20_000) });
+    expect((await client.closed).code).toBe(1009);
+  });
+
+  test('limits the rate, also within a batch', async () => {
+    const client = await connect(await startExample('chat'));
+    const results = await client.batch(Array(60).fill({ method: 'say', params: { to: 'room', text: 'a' } }));
+    expect(results[19].status).toBe('fulfilled');
+    expect(results[59].reason).toMatchObject({ code: RpcErrorCode.rateLimitExceeded });
   });
 });

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { describe, expect, test } from 'vitest';
@@ -25,12 +26,15 @@ describe("the examples' page server", () => {
       ['/?a=b', 'html'],
       ['/chat.js', 'javascript'],
       ['/base.css', 'css'],
+      ['/finwire/dist/rpc/browser.js', 'javascript'],
     ]) {
       expect(await ask(port, path)).toMatchObject({
         status: 200,
         headers: {
           'content-type': `text/${type}; charset=utf-8`,
-          'content-security-policy': expect.stringContaining("default-src 'none'; script-src 'self';"),
+          'content-security-policy': expect.stringMatching(
+            /^default-src 'none'; script-src 'self' 'sha256-\S+';/,
+          ),
         },
       });
     }
@@ -38,7 +42,16 @@ describe("the examples' page server", () => {
 
   test('serves nothing else', async () => {
     const { port } = await startExample('chat');
-    for (const path of ['/main.js', '/../main.js', '/%2e%2e/main.js', '/..\\main.js', '//', '/%', '/%00']) {
+    for (const path of [
+      '/main.js',
+      '/../main.js',
+      '/%2e%2e/main.js',
+      '/..\\main.js',
+      '//',
+      '/%',
+      '/%00',
+      '/finwire/dist/../package.json',
+    ]) {
       expect(await ask(port, path), path).toMatchObject({ status: 404, body: 'Not found' });
     }
     expect((await ask(port, '/', 'POST')).status).toBe(405);
@@ -46,7 +59,7 @@ describe("the examples' page server", () => {
 
   test.each(['chat', 'signaling'])('lets only its own page connect to %s', async (name) => {
     const { wsUrl, origin, port } = await startExample(name);
-    const url = `${wsUrl}/rooms/a?name=a`;
+    const url = `${wsUrl}/rooms/a?name=a&key=${randomUUID()}`;
     const host = `rebound.test:${port}`;
     for (const options of [
       { origin: 'http://127.0.0.1' },

@@ -1,83 +1,75 @@
-import { keepConnected } from './socket.js';
-import { byId, showMessage, showNotice, showPeople, showRoom, showStatus } from './view.js';
+import { RpcClient } from 'finwire/rpc';
+import { byId, showGap, showMessage, showNotice, showPeople, showRoom, showStatus } from './view.js';
 
-let socket;
-// On several nodes, other events can come before `welcome`.
-let me = {};
+/** The secret behind this page's id and inbox. */
+const key = crypto.randomUUID();
+let client;
+let me;
 let people = [];
 
-function audienceOf({ type, to }) {
-  if (type === 'everyone') return 'to all rooms';
-  if (type !== 'direct') return '';
-  if (to === me.id) return 'private, to you';
-  return `private, to ${people.find(({ id }) => id === to)?.name ?? 'someone in another room'}`;
-}
-
-const idsOf = (list) => String(list.map(({ id }) => id).sort());
-
-function setPeople(list) {
-  people = list;
+function onPresence({ type, members, member }) {
+  if (type === 'members') {
+    people = members;
+    showStatus('Connected', true);
+  } else {
+    people = type === 'join' ? [...people, member] : people.filter(({ id }) => id !== member.id);
+    showNotice(member.name, type === 'join' ? ' joined' : ' left');
+  }
   showPeople(people, me);
 }
 
-function onEvent(event) {
-  const { type, person } = event;
-  if (type === 'welcome') {
-    me = event.you;
-    setPeople(event.people);
-    showStatus('Connected', true);
-    showNotice('You joined as ', me.name);
-  } else if (type === 'joined' || type === 'left') {
-    const others = people.filter(({ id }) => id !== person.id);
-    setPeople(type === 'joined' ? [...others, person] : others);
-    showNotice(person.name, ` ${type}`);
-  } else if (type === 'people') {
-    // Drawing the same list again would disturb whoever is choosing from it.
-    if (idsOf(event.people) !== idsOf(people)) setPeople(event.people);
-  } else if (type === 'missed') {
-    showNotice('The link to the other servers is back. You may have missed messages');
-  } else if (type === 'unconfirmed') {
-    showNotice('This may not have reached everyone it was for: ', event.text);
-  } else if (type === 'undelivered') {
-    showNotice('Not delivered, as that person has left: ', event.text);
-  } else {
-    showMessage(event, { isMine: event.from.id === me.id, audience: audienceOf(event) });
+/** Resolves when it has begun. After a break, the client resumes it behind the last event. */
+function follow(name) {
+  const events = client.subscribe('channels.follow', { name });
+  async function show() {
+    for await (const event of events) {
+      if (event.type === 'message') showMessage(event.data, me, people);
+      else if (event.type === 'gap') showGap();
+      else if (name.startsWith('room:')) onPresence(event);
+    }
   }
+  show().catch(onFailure);
+  return events.ready;
 }
 
-function onOffline() {
-  if (people.length > 0) showNotice('Connection lost. You will miss what is said until it is back');
-  setPeople([]);
-  showStatus('Reconnecting…', false);
+async function join(room, name) {
+  client?.close();
+  showRoom(room);
+  const url = `${location.origin.replace('http', 'ws')}/rooms/${room}?${new URLSearchParams({ name, key })}`;
+  client = await RpcClient.connect(url, { reconnect: { onRetry: () => showStatus('Reconnecting…', false) } });
+  me = await client.call('whoami');
+  // The room comes last, so that whoever sees this person there can write to the inbox.
+  await Promise.all([follow(`inbox:${me.id}`), follow('everyone')]);
+  await follow(`room:${room}`);
 }
 
-byId('join').addEventListener('submit', (event) => {
+function onFailure() {
+  client?.close();
+  showStatus('Offline. Join again', false);
+}
+
+byId('join').addEventListener('submit', async (event) => {
   event.preventDefault();
   const room = byId('room').value.toLowerCase();
-  const query = new URLSearchParams({ name: byId('name').value });
   history.replaceState(null, '', `#${room}`);
-  socket?.close();
-  people = [];
-  showRoom(room);
-  const url = `${location.origin.replace('http', 'ws')}/rooms/${room}?${query}`;
-  socket = keepConnected(url, { onEvent, onOffline });
   byId('door').close();
   byId('text').focus();
+  byId('change').disabled = true;
+  await join(room, byId('name').value).catch(onFailure);
+  byId('change').disabled = false;
 });
 
 byId('compose').addEventListener('submit', (event) => {
   event.preventDefault();
-  const text = byId('text').value.trim();
-  const to = byId('to').value;
-  const address = to === 'room' || to === 'everyone' ? { type: to } : { type: 'direct', to };
-  // A draft that cannot be sent stays in its field.
-  if (text && socket.send({ ...address, text })) byId('text').value = '';
+  const [to, text] = [byId('to').value, byId('text').value.trim()];
+  byId('text').value = '';
   byId('text').focus();
+  if (text) client.call('say', { to, text }).catch(() => showNotice('This may not have been sent: ', text));
 });
 
 byId('change').addEventListener('click', () => {
   byId('door').showModal();
-  if (socket) byId('room').select();
+  if (client) byId('room').select();
 });
 
 if (location.hash) byId('room').value = location.hash.slice(1);

@@ -25,10 +25,24 @@ export function showNotice(...parts) {
   addLine(element('p', 'notice', ...parts.map((part) => element('bdi', '', part))));
 }
 
-export function showMessage({ type, from, text }, { isMine, audience }) {
+/** A restart makes a gap in each of the three channels, and one notice is enough. */
+export function showGap() {
+  const text = 'You may have missed messages here';
+  if (byId('log').lastChild?.textContent !== text) showNotice(text);
+}
+
+function audienceOf(to, me, people) {
+  if (to === 'everyone') return 'to all rooms';
+  if (to === me.id) return 'private, to you';
+  return `private, to ${people.find(({ id }) => id === to)?.name ?? 'someone who is not here now'}`;
+}
+
+export function showMessage({ from, to, text }, me, people) {
+  const type = to === 'room' || to === 'everyone' ? to : 'direct';
+  const isMine = from.id === me.id;
   const time = new Date().toLocaleTimeString([], { timeStyle: 'short' });
   const heading = element('div', 'heading', ...nameOf(from), element('time', '', time));
-  if (audience) heading.append(element('bdi', 'audience', audience));
+  if (to !== 'room') heading.append(element('bdi', 'audience', audienceOf(to, me, people)));
   const body = Object.assign(element('p', 'text', text), { dir: 'auto' });
   addLine(element('article', isMine ? `${type} mine` : type, heading, body), isMine);
 }
