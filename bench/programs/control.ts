@@ -54,6 +54,8 @@ export interface Shape {
 }
 
 export interface Job extends Shape {
+  /** The program that is measured. */
+  readonly program: string;
   readonly certificate?: { readonly ca: string; readonly cert: string; readonly key: string };
   /** Options for the library that is measured. */
   readonly options?: object;

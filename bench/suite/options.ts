@@ -28,7 +28,7 @@ const OPTIONS = {
 
 function namesIn(suite: string): string {
   const names = workloads.filter((workload) => workload.suite === suite).map(({ name }) => name);
-  return names.join(' ').replace(/(.{60,}?) /g, `$1\n${' '.repeat(21)}`);
+  return names.join(' ').replace(/(.{60,}?) /g, `$1\n${' '.repeat(22)}`);
 }
 
 export const HELP = `Usage: npm run bench -- [options]
@@ -46,10 +46,10 @@ Measures the built package, so run \`npm run build\` after a change.
   -h, --help       Print this
 
 Peers:
-${peerNames.map((name) => `  ${name.padEnd(19)}${peers[name].about}`).join('\n')}
+${peerNames.map((name) => `  ${name.padEnd(20)}${peers[name].about}`).join('\n')}
 
 Suites and their workloads:
-${suiteNames.map((suite) => `  ${suite.padEnd(19)}${namesIn(suite)}`).join('\n')}`;
+${suiteNames.map((suite) => `  ${suite.padEnd(20)}${namesIn(suite)}`).join('\n')}`;
 
 export function readFlags() {
   return parseArgs({ options: OPTIONS }).values;

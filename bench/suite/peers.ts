@@ -46,6 +46,12 @@ const table = {
     isDropIn: true,
   },
   'socket.io': { program: 'socket-io', about: 'on ws with bufferutil, in the socket.io suite' },
+  'finwire-channels': { program: 'finwire-channels', about: 'with memoryHistory, in the channels suite' },
+  'socket.io-recovery': {
+    program: 'socket-io',
+    about: 'with connectionStateRecovery, on ws with bufferutil, in the channels suite',
+    options: { connectionStateRecovery: {} },
+  },
 } satisfies Record<string, Peer>;
 
 export type PeerName = keyof typeof table;

@@ -35,7 +35,7 @@ export class Trial {
   ) {
     const { program, runtime, options, env, isDropIn } = peers[peerName];
     this.#label = `${name} on ${peerName}`;
-    this.#job = { ...shape, options, isDropIn, certificate: shape.tls ? certificate : undefined };
+    this.#job = { ...shape, program, options, isDropIn, certificate: shape.tls ? certificate : undefined };
     this.#failure = new Promise((resolve) => {
       this.#onFailure = resolve;
     });

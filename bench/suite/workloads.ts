@@ -1,7 +1,7 @@
 // What is measured, and what finwire aims for.
 import type { Content, Shape } from '../programs/control.js';
 import type { Figure } from './figures.js';
-import { MiB, type PeerName, peerNames, peers } from './peers.js';
+import { MiB, type PeerName, peerNames } from './peers.js';
 
 export interface Target {
   readonly peer: PeerName;
@@ -41,9 +41,10 @@ const FIGURE_OF: Partial<Record<Shape['pattern'], Figure>> = {
 };
 
 const RPC_PEERS: PeerName[] = ['finwire-rpc', 'rpc-websockets'];
-const SOCKET_IO_PEERS = peerNames.filter((name) => peers[name].program === 'socket-io');
+const SOCKET_IO_PEERS: PeerName[] = ['socket.io-finwire', 'socket.io'];
+const CHANNEL_PEERS: PeerName[] = ['finwire-channels', 'socket.io-recovery'];
 const CORE_PEERS = peerNames.filter(
-  (name) => ![...RPC_PEERS, ...SOCKET_IO_PEERS, 'finwire-ws'].includes(name),
+  (name) => ![...RPC_PEERS, ...SOCKET_IO_PEERS, ...CHANNEL_PEERS, 'finwire-ws'].includes(name),
 );
 
 function peersFor({ bytes, role, method }: Shape, names = CORE_PEERS): PeerName[] {
@@ -166,6 +167,14 @@ const beatSocketIoOnWs: Partial<Workload> = {
   targets: [{ peer: 'socket.io-finwire', against: 'socket.io', bound: 1 }],
 };
 
+const beatSocketIoRecovery: Partial<Workload> = {
+  peers: CHANNEL_PEERS,
+  baseline: 'socket.io-recovery',
+  load: 'load/room',
+  packages: ['socket.io'],
+  targets: [{ peer: 'finwire-channels', against: 'socket.io-recovery', bound: 5 }],
+};
+
 export const workloads: readonly Workload[] = [
   ...suite('server', servers),
   ...suite('rooms', [
@@ -193,6 +202,7 @@ export const workloads: readonly Workload[] = [
     ['rpc-sync', calls('quote'), beatRpcWebSockets],
     ['rpc-async-zod', calls('checkedQuote'), beatRpcWebSockets],
   ]),
+  ...suite('channels', [['channels-200', chat(200), beatSocketIoRecovery]]),
   ...suite('drop-in', [
     ...servers.map(dropIn),
     dropIn(['tls-round-trip', { ...echo(100, 64), tls: true }]),
@@ -220,5 +230,5 @@ function sweep(name: string, shape: Shape, costPer: Workload['costPer']): Line {
 }
 
 export const suiteNames = [...new Set(workloads.map((workload) => workload.suite))];
-export const optionalSuites = ['drop-in', 'socket.io', 'scaling'];
+export const optionalSuites = ['channels', 'drop-in', 'socket.io', 'scaling'];
 export const defaultSuites = suiteNames.filter((name) => !optionalSuites.includes(name));

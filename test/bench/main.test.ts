@@ -73,6 +73,36 @@ test('the drop-in runs the program for ws, and Socket.IO', async () => {
   );
 });
 
+test('the channels suite has both rows and a verdict', async () => {
+  const { code, stdout, stderr } = await bench(['--suite', 'channels']);
+  expect(code, stderr).toBe(0);
+  expect(stdout).toMatch(
+    /^channels-200 +finwire-channels +[1-9].*5x socket.io-recovery.*\n +socket.io-recovery +[1-9]/m,
+  );
+});
+
+test.each([
+  ['a gap', 'finwire-channels', `text.replace('"message"', '"gap"')`, 'A gap came'],
+  [
+    'a batch that lacks a message',
+    'finwire-channels',
+    `text.replace(/{"type".*?},?/, '')`,
+    'A message was lost',
+  ],
+  ['a changed text', 'socket.io-recovery', `text.replace('lorem', 'merol')`, 'A message was lost'],
+  ['no offset', 'socket.io-recovery', `text.replace(/,"[^"]*"]$/, ']')`, 'An event has no offset'],
+])('a follower that gets %s fails the run', async (_, peer, damage, message) => {
+  // Only the load's sockets have a URL. One of them is hit, once.
+  const fault = `const { emit } = WebSocket.prototype;
+    let count = 0;
+    WebSocket.prototype.emit = function (event, data, ...rest) {
+      const text = event === 'message' && this.url ? String(data) : '';
+      if (text.includes('lorem') && ++count === 100) data = Buffer.from(${damage});
+      return emit.call(this, event, data, ...rest);
+    };`;
+  await expectFailure('channels-200', peer, fault, message);
+});
+
 test.each([
   ['loads ws beside the drop-in', 'drop-in-round-trip', 'finwire-ws', '', 'finwire/ws has not replaced ws'],
   [

@@ -7,6 +7,7 @@ import { listenOnLoopback } from '../listen.js';
 import { Link } from './link.js';
 import { makeFloodScript, patterns } from './patterns.js';
 import { makeScript, type Script } from './script.js';
+import { timeTraffic } from './traffic.js';
 
 /** Neighbours send different bytes, so that an echo to the wrong one is caught. */
 const PAYLOAD_VARIANTS = 2;
@@ -48,23 +49,8 @@ obey({
     if (job.pattern === 'flood') flooder = await Link.dial(job, port, makeFloodScript(job));
   },
 
-  async run(seconds) {
-    const latencies: number[] = [];
-    const record = (sentAt: number) => {
-      const now = performance.now();
-      latencies.push(now - sentAt);
-      return now;
-    };
-    const start = performance.now();
-    await patterns[shape.pattern]({ shape, links, flooder, deadline: start + seconds * 1000, dial, record });
-    const elapsedMs = performance.now() - start;
-    const sorted = Float64Array.from(latencies).sort();
-    const percentile = (share: number) => sorted[Math.ceil(sorted.length * share) - 1] ?? 0;
-    return {
-      messages: sorted.length * (shape.window ?? 1),
-      seconds: elapsedMs / 1000,
-      p50Ms: percentile(0.5),
-      p99Ms: percentile(0.99),
-    };
-  },
+  run: (seconds) =>
+    timeTraffic(seconds, shape.window ?? 1, (clock) =>
+      patterns[shape.pattern]({ shape, links, flooder, dial, ...clock }),
+    ),
 });
