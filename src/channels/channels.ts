@@ -11,13 +11,13 @@ import {
   type SubscriptionCall,
   type SubscriptionSignature,
 } from '../rpc/index.js';
-import { InvalidParams } from '../rpc/refusals.js';
+import type { ServerChannel } from '../rpc/resources/api.js';
 import type { ChannelEvent, ChannelsOptions, FollowParams } from './api.js';
 import { Feed } from './following/feed.js';
-import { follow } from './following/follower.js';
+import { decodeMessages, follow } from './following/follower.js';
 import { memoryHistory } from './histories/memory.js';
-import { END, formatCursor, type History, type HistoryLink, OPEN, parseCursor } from './history.js';
-import { CURSOR_RULE, followParams, isName, NAME_RULE } from './params.js';
+import { type Cursor, END, formatCursor, type History, type HistoryLink, OPEN } from './history.js';
+import { followParams, isName, NAME_RULE, readCursor } from './params.js';
 
 const rules: Rules<ChannelsOptions> = {
   authorize: FUNCTION,
@@ -74,7 +74,7 @@ export class Channels<Message = unknown, Data = unknown, Member = unknown> {
   /** Resolves with the message's cursor, once the history has it. If it rejects, the history may have it all the same. */
   async publish(name: string, data: Message): Promise<string> {
     this.#check(name);
-    return formatCursor(await this.#link.append(name, toJson('A message', data)));
+    return this.#append(name, data);
   }
 
   /** The present cursor. Take it before you load the state that the messages change. */
@@ -90,6 +90,23 @@ export class Channels<Message = unknown, Data = unknown, Member = unknown> {
     return (await this.#link.members(name)).map((json) => JSON.parse(json));
   }
 
+  /** A channel that no client can follow by its name, for a `resourceRouter`, which decides who gets what. */
+  serverChannel(given: string): ServerChannel {
+    this.#check(given);
+    // No client's name has a control character.
+    const name = `\t${given}`;
+    return {
+      publish: async (data) => {
+        this.#check(given);
+        return this.#append(name, data);
+      },
+      follow: async ({ after, signal }) => {
+        const events = await this.#start(name, readCursor(after), undefined, signal);
+        return Object.assign(decodeMessages(events), { cursor: events.cursor });
+      },
+    };
+  }
+
   /** Ends this node's followers, takes its members out, and closes its connections to the history. */
   close(): Promise<void> {
     for (const feed of this.#feeds.values()) feed.close();
@@ -101,14 +118,25 @@ export class Channels<Message = unknown, Data = unknown, Member = unknown> {
     return this.close();
   }
 
+  async #append(name: string, data: unknown): Promise<string> {
+    return formatCursor(await this.#link.append(name, toJson('A message', data)));
+  }
+
   async #follow(call: SubscriptionCall<FollowParams>): Promise<AsyncIterable<unknown>> {
     const { params, signal, cursor: text = params.after } = call;
     const { name } = params;
-    const cursor = parseCursor(text);
-    if (text !== undefined && cursor === undefined)
-      throw new InvalidParams([{ path: ['cursor'], message: CURSOR_RULE }]);
+    const cursor = readCursor(text);
     const member = (await this.#options.member?.(call, name)) ?? undefined;
     const memberJson = member === undefined ? undefined : toJson('A member', member);
+    return this.#start(name, cursor, memberJson, signal);
+  }
+
+  #start(
+    name: string,
+    cursor: Cursor | undefined,
+    memberJson: string | undefined,
+    signal: AbortSignal,
+  ): ReturnType<typeof follow> {
     signal.throwIfAborted();
     if (this.#closed !== undefined) throw new RpcError(RpcErrorCode.unavailable, 'The channels are closed');
     return follow(this.#feedOf(name), cursor, memberJson, signal);

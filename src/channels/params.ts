@@ -1,11 +1,12 @@
 // What a follower may ask for.
 import { isObject } from '../common/options.js';
 import type { Schema } from '../rpc/index.js';
+import { InvalidParams } from '../rpc/refusals.js';
 import type { FollowParams } from './api.js';
-import { parseCursor } from './history.js';
+import { type Cursor, parseCursor } from './history.js';
 
 export const NAME_RULE = "A channel's name is 1 to 200 characters, without control characters";
-export const CURSOR_RULE = 'This is no cursor of a channel';
+const CURSOR_RULE = 'This is no cursor of a channel';
 
 const JSON_SCHEMA = {
   type: 'object',
@@ -19,6 +20,14 @@ const JSON_SCHEMA = {
 /** Half of a surrogate pair would reach Redis as U+FFFD, and so name another channel than the one that was authorized. */
 export function isName(name: unknown): name is string {
   return typeof name === 'string' && /^[^\p{Cc}\p{Cs}]{1,200}$/u.test(name);
+}
+
+/** That of a resume. */
+export function readCursor(text: string | undefined): Cursor | undefined {
+  const cursor = parseCursor(text);
+  if (text !== undefined && cursor === undefined)
+    throw new InvalidParams([{ path: ['cursor'], message: CURSOR_RULE }]);
+  return cursor;
 }
 
 export const followParams: Schema<FollowParams> = {

@@ -15,6 +15,7 @@ export const INTERNAL_ERROR = new RpcError(RpcErrorCode.internalError, 'Internal
 export const NO_SESSION = new RpcError(RpcErrorCode.authenticationRequired, 'Authentication required');
 export const INVALID_TOKEN = new RpcError(RpcErrorCode.invalidToken, 'Invalid token');
 export const SESSION_EXPIRED = new RpcError(RpcErrorCode.sessionExpired, 'Session expired');
+export const FORBIDDEN = new RpcError(RpcErrorCode.forbidden, 'Forbidden');
 export const RATE_LIMITED = new RpcError(RpcErrorCode.rateLimitExceeded, RATE_LIMIT_MESSAGE);
 export const NEEDS_ID = new RpcError(RpcErrorCode.invalidRequest, 'This method takes no notifications');
 

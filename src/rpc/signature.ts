@@ -33,7 +33,7 @@ export type PathParamsOf<Pattern extends string> = Pattern extends `${string}/:$
 
 type Joined<Prefix extends string, Name extends string> = Prefix extends '' | `${string}${'.' | '/'}`
   ? `${Prefix}${Name}`
-  : Name extends `/${string}`
+  : Name extends '' | `/${string}`
     ? `${Prefix}${Name}`
     : `${Prefix}${Prefix extends `/${string}` ? '/' : '.'}${Name}`;
 

@@ -1,4 +1,5 @@
 // The code in the manual type-checks, and a program that is followed by a `text` block prints just that.
+import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { compile } from './compiler.js';
 import { blocksOf, read } from './markdown.js';
@@ -14,6 +15,8 @@ const PAGES = [
   'cluster',
   'subscriptions',
   'channels',
+  'pipes',
+  'resources',
 ];
 
 /** A block that starts with `// At the end of NAME` goes on from the page's program of that name. */
@@ -49,6 +52,10 @@ test.each(examples)('$place type-checks', ({ file }) => {
 test.each(examples.filter(({ output }) => output !== undefined))(
   '$place prints what the page shows',
   async ({ file, code, output }) => {
-    expect(await startProgram(makeProject(), file, code, 0).exited).toEqual({ code: 0, output });
+    const script = ts.transpile(code, { target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.ESNext });
+    expect(await startProgram(makeProject('zod'), `${file}.mjs`, script, 0).exited).toEqual({
+      code: 0,
+      output,
+    });
   },
 );

@@ -28,6 +28,7 @@ describe.each(LAYERS)('finwire/%s', (layer) => {
       (layer === 'channels' && from.startsWith(inSource('rpc') + sep)) ||
       // RpcClient.connect takes the options of connect among its own, and has to read each by name.
       name === 'connectRules' ||
+      (from === inSource('protocol/index.ts') && name !== '*') ||
       (from === CORE && publicNames.includes(name));
     return namesTakenBy(join(folder, file), text)
       .filter((each) => !isAllowed(each))

@@ -1,6 +1,7 @@
 // One follower is a cursor and nothing more. It takes from its channel's feed, or from the history if it is behind.
 import { ignore } from '../../common/promises.js';
 import { RpcError, RpcErrorCode } from '../../rpc/index.js';
+import type { ServerEvent } from '../../rpc/resources/api.js';
 import type { EncodedValues } from '../../rpc/server/encoded-values.js';
 import { type Cursor, formatCursor } from '../history.js';
 import type { Feed, Follower } from './feed.js';
@@ -57,4 +58,13 @@ async function* eventsOf(feed: Feed, follower: Follower, first: Step): AsyncGene
     }
   }
   throw UNAVAILABLE;
+}
+
+/** For a follower in this process. It gets a renewed cursor as an event, and no presence. */
+export async function* decodeMessages(source: AsyncIterable<EncodedValues>): AsyncGenerator<ServerEvent> {
+  for await (const encoded of source) {
+    const { values, cursor } = encoded.decode();
+    yield* (values as ServerEvent[]).filter(({ type }) => type === 'message' || type === 'gap');
+    if (cursor !== undefined) yield { type: 'cursor', cursor };
+  }
 }

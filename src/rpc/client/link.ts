@@ -9,7 +9,7 @@ import { SilenceWatch } from '../../common/silence.js';
 import { drainPoll, failureOf, HIGH_WATER_BYTES, yieldToCallers } from '../../common/web-socket.js';
 
 /** As a finwire connection has by default. */
-const MAX_BACKLOG_MIB = 64;
+export const MAX_BACKLOG_MIB = 64;
 
 /** The method and the id of the call that tests a silent link. Any JSON-RPC server answers, if only with an error. */
 export const PING = 'rpc.ping';

@@ -1,7 +1,9 @@
 import { connectRules } from '../../client/options.js';
+import { invalidArgument } from '../../common/errors.js';
 import { nextTurn } from '../../common/event-loop.js';
-import { invalidOption, readOptions } from '../../common/options.js';
+import { invalidOption, type Rules, readOptions } from '../../common/options.js';
 import { withVerdicts } from '../../common/retry-verdicts.js';
+import { asSocketPath } from '../../common/socket-file.js';
 import {
   type ClientConnection,
   type ConnectOptions,
@@ -10,8 +12,9 @@ import {
 } from '../../index.js';
 import type { HasMethods } from '../signature.js';
 import { Client, describeError, openClient } from './client.js';
-import { Link, type Receiver, type RpcTransport } from './link.js';
+import { Link, PING, type Receiver, type RpcTransport } from './link.js';
 import { clientRules, type ReconnectOptions, type RpcClientOptions, reconnectRule } from './options.js';
+import { PipeLink } from './pipe-link.js';
 import type { Dial, DialOptions } from './reconnecting-link.js';
 
 /** The client is the connection's consumer. */
@@ -24,6 +27,20 @@ export interface RpcConnectOptions
   /** Connects again after a break, opens the session again and resumes the subscriptions. */
   reconnect?: boolean | ReconnectOptions<CoreDialOptions>;
 }
+
+export interface PipeConnectOptions
+  extends RpcClientOptions,
+    Pick<ConnectOptions, 'handshakeTimeoutMs' | 'signal'> {
+  /** Connects again after a break, opens the session again and resumes the subscriptions. */
+  reconnect?: boolean | ReconnectOptions;
+}
+
+const pipeRules: Rules<PipeConnectOptions> = {
+  ...clientRules,
+  handshakeTimeoutMs: connectRules.handshakeTimeoutMs,
+  signal: connectRules.signal,
+  reconnect: reconnectRule,
+};
 
 /** A JSON-RPC 2.0 client. `Router` is `typeof router`. Without it any name goes, and results are `unknown`. */
 export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Router> {
@@ -52,6 +69,25 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
     const reconnect = rest.reconnect && withVerdicts(rest.reconnect === true ? {} : rest.reconnect);
     const make = (transport: RpcTransport) => new RpcClient<Router>(transport, { timeoutMs, onError });
     return openClient(make, dial, url, { ...rest, reconnect });
+  }
+
+  /** Like `connect`, for the length-prefixed pipe of `servePipe`. */
+  static async connectPipe<Router extends HasMethods = HasMethods>(
+    path: string,
+    options: PipeConnectOptions = {},
+  ): Promise<RpcClient<Router>> {
+    if (typeof path !== 'string' || path === '')
+      throw invalidArgument('connectPipe takes a path and then options');
+    const { timeoutMs, onError, ...rest } = readOptions(options, pipeRules);
+    const dial: Dial = async (address, fresh, use) =>
+      use(await PipeLink.open(asSocketPath(String(address)), readOptions(fresh, pipeRules)));
+    const make = (transport: RpcTransport): RpcClient<Router> => {
+      const client = new RpcClient<Router>(transport, { timeoutMs, onError });
+      // The server drops a client that stays silent.
+      client.on('ping', () => (client as Client).notify(PING));
+      return client;
+    };
+    return openClient(make, dial, path, rest);
   }
 }
 

@@ -10,6 +10,16 @@ const NO_TYPE = new RpcError(
   'A message must be an object with a type and an optional command, both strings',
 );
 
+const BARE = Symbol('bare');
+
+/** A result that the command dialect sends as the whole reply, such as an array. Other dialects see only `value`. */
+export function bareResult<Value>(value: Value): { toJSON(): Value } {
+  return Object.assign(
+    { toJSON: () => (value as { toJSON?(): Value } | null)?.toJSON?.() ?? value },
+    { [BARE]: true },
+  );
+}
+
 export const command: Dialect = {
   decode(value) {
     const { type, command = null, ...params } = isObject(value) ? value : {};
@@ -20,6 +30,7 @@ export const command: Dialect = {
   },
 
   encodeResult(_call, result) {
+    if (isObject(result) && BARE in result) return toJson(result);
     const { type, ...fields } = fieldsOf(result);
     // A type of the handler's own makes the reply its own shape.
     return toJson({ type: type ?? 'success', ...fields });

@@ -34,6 +34,18 @@ export class OpenRpcCatalog {
     this.methods = specs.flatMap(({ methods }) => methods);
   }
 
+  /** The first spec with this `info.title`, or else with this source, or file name with or without `.json`. */
+  spec(name: string): OpenRpcSpec | undefined {
+    const isItsSource = ({ source }: OpenRpcSpec): boolean =>
+      [source, basename(source), basename(source, '.json')].includes(name);
+    return this.specs.find(({ document }) => document.info.title === name) ?? this.specs.find(isItsSource);
+  }
+
+  /** The first method of this name in any spec, or in the one that `spec` names. */
+  method(name: string, spec?: string): OpenRpcMethod | undefined {
+    return (spec === undefined ? this : this.spec(spec))?.methods.find((method) => method.name === name);
+  }
+
   /** Reads one file, or the documents among the `.json` files in and below a folder. */
   static async load(fileOrFolder: string | URL): Promise<OpenRpcCatalog> {
     const isFileUrl = fileOrFolder instanceof URL && fileOrFolder.protocol === 'file:';

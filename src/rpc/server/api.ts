@@ -145,6 +145,8 @@ export interface ServeOptions<Data = unknown> {
   dialect?: 'json-rpc' | 'target' | 'command' | Dialect;
   /** Makes a `handshake` call with this token the condition for all others, and for notifications. */
   session?: TokenSource | false;
+  /** Further fields for the result of a `handshake` that succeeds, beside `epoch`. */
+  handshakeResult?: object;
   limits?: RpcLimits;
   hooks?: RpcHooks<Data>;
   /** `false` leaves out `rpc.discover`. */

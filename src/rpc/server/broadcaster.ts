@@ -2,7 +2,7 @@ import type { ServerConnection } from '../../index.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { NotifyOptions, SessionToken, TokenSource } from './api.js';
 import type { Report } from './hooks.js';
-import type { Invocation } from './invocation.js';
+import type { Invocation, ParamsFor } from './invocation.js';
 import { nameAsCalled } from './method-table.js';
 import { currentToken, type Session } from './session.js';
 
@@ -55,6 +55,22 @@ export class Broadcaster {
     });
     if (faults.length > 0) invocation.report(faults[0]);
     sendToAll(picked, nameAsCalled(method.name, request.method), result, replace);
+  }
+
+  /** Rejects with the first failure of `paramsFor`, after the others have been told. */
+  async sendToOthers({ connection, method, request }: Invocation, paramsFor: ParamsFor): Promise<void> {
+    const others = this.#allowed().filter((each) => each.connection !== connection);
+    const outcomes = await Promise.allSettled(others.map((each) => paramsFor(each.connection)));
+    const groups = new Map<unknown, Recipient[]>();
+    for (const [index, outcome] of outcomes.entries()) {
+      if (outcome.status === 'rejected' || outcome.value === undefined) continue;
+      const group = groups.get(outcome.value) ?? [];
+      groups.set(outcome.value, group);
+      group.push(others[index]);
+    }
+    const name = nameAsCalled(method.name, request.method);
+    for (const [params, group] of groups) sendToAll(this.#allowed(group), name, params);
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
   /** Leaves out whoever lacks a session, and reads each token source once. */

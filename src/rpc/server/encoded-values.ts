@@ -14,6 +14,11 @@ export class EncodedValues {
     this.length = this.#members.length;
   }
 
+  /** For a reader in this process. */
+  decode(): { values: unknown[]; cursor?: string } {
+    return JSON.parse(`{${this.#members}}`);
+  }
+
   /** The `rpc.next` notification. `id` is JSON. */
   toNotification(id: string, wantsAck: boolean): string {
     if (id !== this.#latest.id || wantsAck !== this.#latest.wantsAck) {

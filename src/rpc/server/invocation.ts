@@ -9,6 +9,12 @@ import type { Match, Method, Scope } from './method-table.js';
 import type { Entry } from './read-message.js';
 import type { Reply } from './replies.js';
 
+/** Resolves with undefined for a connection that is not to be told. */
+export type ParamsFor = (connection: ServerConnection) => Promise<unknown>;
+
+/** For the routers that are part of this package. `call` is one that a handler got. */
+export let invocationOf: (call: RpcCall) => Invocation;
+
 /** What a call needs of the connection that it came from. */
 export interface Caller {
   readonly connection: ServerConnection;
@@ -16,6 +22,7 @@ export interface Caller {
   checkSession(method: Method): void;
   /** From a call of `origin`. The caller needs a session to get it only if that method does. */
   notify(origin: Method, name: string, params: unknown, options: unknown): boolean;
+  tellOthers(invocation: Invocation, paramsFor: ParamsFor): Promise<void>;
 }
 
 /** What goes on after a call's reply: a subscription. */
@@ -69,6 +76,11 @@ export class Invocation {
 
   notify(name: string, params: unknown, options: unknown): boolean {
     return this.#caller.notify(this.method, name, params, options);
+  }
+
+  /** Like the option `broadcast`, with params of their own for each. */
+  tellOthers(paramsFor: ParamsFor): Promise<void> {
+    return this.#caller.tellOthers(this, paramsFor);
   }
 
   checkSession(): void {
@@ -127,6 +139,10 @@ class Call implements RpcCall {
   readonly connection: ServerConnection;
   readonly services: unknown;
   readonly #invocation: Invocation;
+
+  static {
+    invocationOf = (call) => (call as Call).#invocation;
+  }
 
   constructor(invocation: Invocation, pathParams: RpcCall['pathParams']) {
     this.method = invocation.method.name;

@@ -92,7 +92,7 @@ export function withoutPathParams(method: Method): Match {
 
 /** The `Joined` type in signature.ts follows the same rules. */
 export function joinName(prefix: string, name: string): string {
-  if (/(?:^|[./])$/.test(prefix) || name.startsWith('/')) return prefix + name;
+  if (/(?:^|[./])$/.test(prefix) || name === '' || name.startsWith('/')) return prefix + name;
   return `${prefix}${prefix.startsWith('/') ? '/' : '.'}${name}`;
 }
 

@@ -12,6 +12,7 @@ import {
   keepThis,
   LIMIT,
   nested,
+  OBJECT,
   objectOr,
   type Rules,
   readOptions,
@@ -41,7 +42,7 @@ const DIALECTS = new Map<unknown, Dialect>([
 ]);
 const SESSION_RATE = { callsPerSecond: 20, burst: 60 };
 
-const SCHEMA: Check = [
+export const SCHEMA: Check = [
   'a Standard Schema, as zod and valibot make them',
   (value) => hasMethods((value as Schema | null)?.['~standard'], 'validate'),
 ];
@@ -92,7 +93,7 @@ const rateRule = nested(
 );
 
 /** A dialect and a token source are kept as they are: they have state of their own, and are called by name. */
-const serveRules: Rules<ServeOptions> = {
+export const serveRules: Rules<ServeOptions> = {
   dialect: [
     "'json-rpc', 'target', 'command' or a Dialect",
     (value) =>
@@ -103,6 +104,7 @@ const serveRules: Rules<ServeOptions> = {
     // The value is not shown, as it may be the token.
     throw invalidOption(`${name} must be a TokenFile, an object with current(), or false`);
   }),
+  handshakeResult: OBJECT,
   limits: nested<RpcLimits>({
     maxConcurrentCalls: LIMIT,
     maxAbandonedCalls: LIMIT,

@@ -9,7 +9,7 @@ import * as refusals from '../refusals.js';
 import type { TokenSource } from './api.js';
 import { type Broadcaster, sendNotification } from './broadcaster.js';
 import type { Hooks, Report } from './hooks.js';
-import { type Caller, Invocation } from './invocation.js';
+import { type Caller, Invocation, type ParamsFor } from './invocation.js';
 import type { Match, Method } from './method-table.js';
 import { checkNotifyName, type RouteConfig, replyNotifyRules } from './options.js';
 import { type Entry, readMessage, unreadable } from './read-message.js';
@@ -25,6 +25,7 @@ const TRY_AGAIN_LATER = 1013;
 /** What the connections of one `handlers()` share. */
 export interface Route extends RouteConfig, Hooks {
   readonly tokenSource: TokenSource | null;
+  readonly handshakeResult: object | undefined;
   readonly broadcaster: Broadcaster;
   readonly warnings: Warnings;
   readonly report: Report;
@@ -107,6 +108,10 @@ export class Peer implements Caller {
     return sendNotification(this.connection, name, dialect.encodeNotification(name, params), replace);
   }
 
+  tellOthers(invocation: Invocation, paramsFor: ParamsFor): Promise<void> {
+    return this.#route.broadcaster.sendToOthers(invocation, paramsFor);
+  }
+
   checkSession(method: Method | undefined): void {
     const refusal = this.#sessionRefusal(method);
     if (refusal !== null) throw refusal;
@@ -169,7 +174,7 @@ export class Peer implements Caller {
         // It was charged like any call, so that guesses are limited. The one that opens a session is free.
         if (isNew) this.#bucket?.spend(-1, 0);
         this.#handshakeDeadline?.clear();
-        this.#replies.succeed(reply, request, { epoch });
+        this.#replies.succeed(reply, request, { ...this.#route.handshakeResult, epoch });
         return;
       }
       if (name !== 'rpc.subscribe' || !isJsonRpc) this.#scheduler.submit(this.#invoke(entry, reply, false));

@@ -5,8 +5,7 @@ import { awaitLayerHandler } from '../../common/awaited-handlers.js';
 import { isError } from '../../common/options.js';
 import { isThenable, rejected } from '../../common/promises.js';
 import { WebSocketError } from '../../index.js';
-import { RpcError, RpcErrorCode } from '../errors.js';
-import { describeIssues, InvalidParams } from '../refusals.js';
+import { describeIssues, FORBIDDEN, InvalidParams } from '../refusals.js';
 import type { Schema } from '../schema.js';
 import type { Invocation } from './invocation.js';
 
@@ -97,7 +96,7 @@ function authorize(invocation: Invocation): unknown {
   const { options } = invocation.method;
   if (options.authorize === undefined) return runHandler(invocation);
   return andThen(options.authorize(invocation.call), (isAllowed) => {
-    if (isAllowed !== true) throw new RpcError(RpcErrorCode.forbidden, 'Forbidden');
+    if (isAllowed !== true) throw FORBIDDEN;
     return runHandler(invocation);
   });
 }

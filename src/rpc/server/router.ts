@@ -81,7 +81,7 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     return this;
   }
 
-  /** `name` may be a path with parameters, such as `/user/:id/update`. */
+  /** `name` may be a path with parameters, such as `/user/:id/update`. Once mounted, `''` is the prefix itself. */
   method<Name extends string, Result>(
     name: Name,
     handler: (call: CallOf<Name, unknown, Services, Data>) => Result,
@@ -203,7 +203,7 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
 
   #register(kind: 'method' | 'subscription', name: string, rest: unknown[]): this {
     const [given, handler] = rest.length === 1 ? [{}, rest[0]] : rest;
-    if (typeof name !== 'string' || name === '' || typeof handler !== 'function') {
+    if (typeof name !== 'string' || typeof handler !== 'function') {
       throw invalidArgument(`${kind} takes a name, optional options and then a function`);
     }
     const isSubscription = kind === 'subscription';
@@ -225,6 +225,7 @@ export class RpcRouter<Services = undefined, Data = unknown, Methods extends Sig
     return {
       ...resolveConfig(options),
       tokenSource: session || null,
+      handshakeResult: options.handshakeResult,
       ...wrapHooks(hooks, this.#warnings, this.#report),
       broadcaster: this.#broadcaster,
       warnings: this.#warnings,

@@ -1,10 +1,9 @@
 import { once } from 'node:events';
-import { chmodSync, existsSync, lstatSync, unlinkSync } from 'node:fs';
-import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
-import { dirname } from 'node:path';
-import { wrapError } from '../../common/errors.js';
+import { chmodSync } from 'node:fs';
+import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { invalidOption, readOptions } from '../../common/options.js';
 import { ignore } from '../../common/promises.js';
+import { asSocketPath, bindOverStale, listenError } from '../../common/socket-file.js';
 import { log } from '../../connection/monitoring.js';
 import { HandleTransport } from '../../io/node-internals/handle-transport.js';
 import { SocketTransport } from '../../io/socket-transport.js';
@@ -32,8 +31,7 @@ export class Listener {
       throw invalidOption('listen takes { port, host } or { path, mode }. Port 0 takes a free one');
     }
     this.#context = context;
-    // Node takes a path that looks like a number for a port.
-    this.#options = { ...options, path: path !== undefined && Number(path) >= 0 ? `./${path}` : path };
+    this.#options = { ...options, path: path && asSocketPath(path) };
     this.tls = tls === undefined ? null : new TlsAcceptor(context, tls, path !== undefined);
     this.#server = createServer({ allowHalfOpen: tls === undefined, noDelay: true }, (socket) =>
       this.#accept(socket),
@@ -43,18 +41,11 @@ export class Listener {
   async start(): Promise<ListenAddress> {
     const { path, mode } = this.#options;
     try {
-      await this.#bind().catch(async (error: NodeJS.ErrnoException) => {
-        if (error.code !== 'EADDRINUSE' || path === undefined || !(await isStaleSocket(path))) throw error;
-        unlinkSync(path);
-        await this.#bind();
-      });
+      await bindOverStale(path, () => this.#bind());
       if (path !== undefined && mode !== undefined) chmodSync(path, mode);
     } catch (error) {
       this.close();
-      // libuv reports a missing folder as a lack of permission.
-      const lacksFolder = path !== undefined && path[0] !== '\0' && !existsSync(dirname(path));
-      const summary = lacksFolder ? "The socket's folder does not exist" : 'The server cannot listen';
-      throw wrapError('ERR_LISTEN_FAILED', summary, error);
+      throw listenError(path, error);
     }
     const { logger } = this.#context.options;
     // The listener goes on after a failed accept.
@@ -99,19 +90,5 @@ export class Listener {
   /** A peer that has reset already has no address, and would pass for the peer of a Unix socket. */
   #isReset(remoteAddress: string | undefined): boolean {
     return remoteAddress === undefined && this.#options.path === undefined;
-  }
-}
-
-/** A process that was killed leaves its socket file behind, with nobody listening. */
-async function isStaleSocket(path: string): Promise<boolean> {
-  if (path[0] === '\0' || !lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return false;
-  const probe = connect(path);
-  try {
-    await once(probe, 'connect');
-    return false;
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'ECONNREFUSED';
-  } finally {
-    probe.destroy();
   }
 }

@@ -1,0 +1,170 @@
+import { nextTurn } from '../../common/event-loop.js';
+import { ignore } from '../../common/promises.js';
+import type { ServerConnection } from '../../index.js';
+import { RpcError } from '../errors.js';
+import { FORBIDDEN } from '../refusals.js';
+import type { RpcCall, SubscriptionCall } from '../server/api.js';
+import { invocationOf } from '../server/invocation.js';
+import type { Identified, ResourceAccess, ResourceOptions } from './api.js';
+import { Changes } from './changes.js';
+import { type Fields, MAX_RECORDS, notFound, validate } from './params.js';
+
+type Records = readonly Identified[];
+type Access = ResourceAccess<object, Identified>;
+
+/** What a write did. Its caller gets `after`, or `before` of a deletion. */
+interface Outcome {
+  readonly before: Records;
+  readonly after: Records;
+}
+
+/** Checks access, uses the store and tells of changes. A call on one record is a call on a list of one. */
+export class Resource {
+  readonly #options: ResourceOptions;
+  readonly #changes: Changes | undefined;
+  /** Writes take turns, so that each is checked against what it changes, and told of in order. */
+  #lastWrite: Promise<unknown> = Promise.resolve();
+
+  constructor(options: ResourceOptions) {
+    this.#options = options;
+    this.#changes = options.channel && new Changes(options.channel, (ids) => this.#get(ids));
+  }
+
+  async list(
+    { connection, signal }: RpcCall,
+    { limit, after }: { limit: number; after: number },
+  ): Promise<Records> {
+    await this.#demand({ action: 'list', connection });
+    const page: Identified[] = [];
+    for (let next = { limit, after }; ; ) {
+      const records = await this.#options.store.list(next);
+      page.push(...(await this.#readable(connection, records)));
+      // A short page means the end, so the places of unreadable records are filled.
+      if (page.length >= limit || records.length < next.limit) return page.slice(0, limit);
+      next = { limit: Math.min(2 * next.limit, MAX_RECORDS), after: (records.at(-1) as Identified).id };
+      await new Promise((resolve) => nextTurn(resolve));
+      signal.throwIfAborted();
+    }
+  }
+
+  /** Leaves out those that are missing or unreadable. */
+  async find({ connection }: RpcCall, ids: number[]): Promise<Records> {
+    return this.#readable(connection, await this.#get(ids));
+  }
+
+  /** Throws unless all are there and readable. */
+  async getAll({ connection }: RpcCall, ids: number[]): Promise<Records> {
+    const records = await this.#get(ids);
+    for (const record of records) await this.#demand({ action: 'read', connection, record });
+    const missing = ids.find((id, index) => records[index]?.id !== id);
+    if (missing !== undefined) throw notFound(missing);
+    return records;
+  }
+
+  create(call: RpcCall, list: Fields[], isMany: boolean): Promise<unknown> {
+    return this.#write(call, list, isMany, async (commit) => {
+      for (const fields of list)
+        await this.#demand({ action: 'create', connection: call.connection, fields });
+      commit();
+      return { before: [], after: await this.#options.store.create(list) };
+    });
+  }
+
+  update(call: RpcCall, list: (Fields & Identified)[], isMany: boolean): Promise<unknown> {
+    return this.#write(call, list, isMany, async (commit) => {
+      const ids = list.map(({ id }) => id);
+      const before = await this.getAll(call, ids);
+      const changes: Identified[] = [];
+      for (const [index, { id, ...given }] of list.entries()) {
+        const record = before[index];
+        const fields = await this.#validateUpdate(record, given, isMany ? [index] : []);
+        await this.#demand({ action: 'update', connection: call.connection, record, fields });
+        changes.push({ ...fields, id });
+      }
+      commit();
+      return { before, after: inOrder(ids, await this.#options.store.update(changes)) };
+    });
+  }
+
+  delete(call: RpcCall, ids: number[], isMany: boolean): Promise<unknown> {
+    return this.#write(call, ids, isMany, async (commit) => {
+      const before = await this.getAll(call, ids);
+      for (const record of before)
+        await this.#demand({ action: 'delete', connection: call.connection, record });
+      commit();
+      await this.#options.store.delete(ids);
+      return { before, after: [] };
+    });
+  }
+
+  async follow(call: SubscriptionCall): Promise<AsyncIterable<unknown>> {
+    const { connection } = call;
+    await this.#demand({ action: 'list', connection });
+    return (this.#changes as Changes).follow(call, (records) => this.#readable(connection, records));
+  }
+
+  /** `work` calls `commit` just before it uses the store. */
+  async #write(
+    call: RpcCall,
+    list: unknown[],
+    isMany: boolean,
+    work: (commit: () => void) => Promise<Outcome>,
+  ): Promise<unknown> {
+    if (list.length === 0) return [];
+    const invocation = invocationOf(call);
+    const commit = (): void => {
+      // The caller has been told that it timed out or was cancelled.
+      if (call.signal.reason instanceof RpcError) throw call.signal.reason;
+      invocation.checkSession();
+    };
+    const shape = (records: Records): unknown => (isMany ? records : records[0]);
+    const write = this.#lastWrite.then(async () => {
+      const { before, after } = await work(commit);
+      const records = after.length > 0 ? after : before;
+      const result = shape(records);
+      const told =
+        this.#changes?.publish(before, after) ??
+        invocation.tellOthers(async (connection) => {
+          const readable = await this.#readable(connection, records);
+          if (readable.length === 0) return undefined;
+          return readable.length === records.length ? result : readable;
+        });
+      // It is stored, so the call has not failed.
+      await told.catch((error: unknown) => invocation.report(error));
+      return result;
+    });
+    this.#lastWrite = write.then(ignore, ignore);
+    return write;
+  }
+
+  async #validateUpdate(record: Identified, given: Fields, path: number[]): Promise<Fields> {
+    const { schema, updateSchema } = this.#options;
+    if (updateSchema !== undefined) return validate(updateSchema, given, path);
+    // As the caller would have sent it. Only the given fields are kept, so that no other is transformed twice.
+    const { id: _, ...stored } = JSON.parse(JSON.stringify(record));
+    const whole = await validate(schema, { ...stored, ...given }, path);
+    return Object.fromEntries(Object.entries(whole).filter(([name]) => Object.hasOwn(given, name)));
+  }
+
+  async #get(ids: number[]): Promise<Records> {
+    return ids.length === 0 ? [] : inOrder(ids, await this.#options.store.get(ids));
+  }
+
+  async #readable(connection: ServerConnection, records: Records): Promise<Identified[]> {
+    const readable: Identified[] = [];
+    for (const record of records) {
+      if ((await this.#options.authorize({ action: 'read', connection, record })) === true)
+        readable.push(record);
+    }
+    return readable;
+  }
+
+  async #demand(access: Access): Promise<void> {
+    if ((await this.#options.authorize(access)) !== true) throw FORBIDDEN;
+  }
+}
+
+function inOrder(ids: number[], records: Records): Records {
+  const byId = new Map(records.map((record) => [record.id, record]));
+  return ids.flatMap((id) => byId.get(id) ?? []);
+}
