@@ -1,6 +1,7 @@
 // What the model knows of each call and each session, from the steps and from what the handlers saw.
 import type { MethodOptions } from '../../src/rpc/index.js';
 import type { Clock } from '../simulation/clock.js';
+import { isOfFeed } from './feeds.js';
 import { METHODS, type MethodName } from './scenario.js';
 
 export const CALLERS = [0, 1];
@@ -52,7 +53,7 @@ export class Ledger {
 
   /** Back-pressure can hold a message up, so it counts from when the router gets it. */
   noteRead(who: number, text: string): void {
-    for (const { method, params } of [JSON.parse(text)].flat()) {
+    for (const { method, params } of [JSON.parse(text)].flat().filter((each) => !isOfFeed(each))) {
       if (method === 'handshake') {
         if (params.token === this.token) this.#sessions.add(who);
       } else if (method === 'rpc.cancel') {

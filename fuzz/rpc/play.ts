@@ -3,6 +3,7 @@ import { type RpcCall, RpcError, RpcRouter } from '../../src/rpc/index.js';
 import { ServerContext } from '../../src/server/context.js';
 import type { World } from '../simulation/world.js';
 import { Caller } from './caller.js';
+import { Feeds } from './feeds.js';
 import { CALLERS, type Entry, Ledger } from './ledger.js';
 import { checkStart, REFUSED } from './rules.js';
 import { METHODS, type Scenario, type Step } from './scenario.js';
@@ -14,6 +15,7 @@ const LARGE = 'x'.repeat(300_000);
 /** A router with two callers, who all do as a scenario's steps say. */
 export class Play {
   readonly ledger: Ledger;
+  readonly feeds = new Feeds();
   readonly callers: Caller[];
   /** The callers whom a step has disconnected. */
   readonly gone = new Set<number>();
@@ -33,6 +35,7 @@ export class Play {
     for (const [name, options] of Object.entries(METHODS)) {
       this.#router.method(name, options, (call) => this.#handle(call));
     }
+    this.#router.subscription('feed', ({ params }) => this.feeds.source(ledger, params as number[]));
     const handlers = this.#router.handlers({
       session:
         sessions !== 'none' ? { current: () => ({ token: ledger.token, epoch: ledger.epoch }) } : false,
@@ -71,6 +74,12 @@ export class Play {
         return (
           id === undefined || this.#send(step.who, { jsonrpc: '2.0', method: 'rpc.cancel', params: { id } })
         );
+      }
+      case 'subscribe':
+        return this.#send(step.who, this.feeds.add(step.who, step.count));
+      case 'steer': {
+        const feed = pick(this.feeds.all, step.which);
+        return feed && this.#send(step.who, this.feeds.steer(step.who, step.method, feed));
       }
       case 'handler ends':
         return pick(ledger.running, step.which)?.run?.end(step.by);
@@ -144,6 +153,6 @@ function wireOf({ id, method, isNotification }: Entry): object {
   return { jsonrpc: '2.0', method, params: { id }, id: isNotification ? undefined : id };
 }
 
-function pick(entries: Entry[], which: number): Entry | undefined {
+function pick<Item>(entries: Item[], which: number): Item | undefined {
   return entries.at(-1 - (which % entries.length));
 }

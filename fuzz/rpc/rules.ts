@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { RpcErrorCode } from '../../src/rpc/index.js';
 import { assertSame } from '../assertions.js';
+import { isOfFeed } from './feeds.js';
 import { type Entry, type Ledger, optionsOf } from './ledger.js';
 import type { Play } from './play.js';
 import { LONGEST_BATCH } from './scenario.js';
@@ -54,9 +55,11 @@ export function checkAtRest({ ledger, callers, gone, cap }: Play): void {
 }
 
 /** Once every reader reads and every handler has ended. */
-export function checkDelivery({ ledger, callers, gone, newsOwed }: Play): void {
+export function checkDelivery({ ledger, feeds, callers, gone, newsOwed }: Play): void {
   for (const [who, caller] of callers.entries()) {
-    const received: Received[] = caller.received.flatMap((text) => JSON.parse(text));
+    const all: Received[] = caller.received.flatMap((text) => JSON.parse(text));
+    feeds.checkDelivery(who, all, gone.has(who));
+    const received = all.filter((message) => !isOfFeed(message));
     const replies = received.filter(({ method }) => method === undefined);
     const notifications = received.filter(({ method }) => method !== undefined);
     for (const notification of notifications) checkNotification(ledger, who, notification);

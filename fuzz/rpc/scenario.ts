@@ -42,6 +42,8 @@ const step = fc.oneof(
   kind('call', 10, { who, calls: fc.array(call, { minLength: 1, maxLength: 3 }) }),
   kind('batch', 4, { who, calls: fc.array(call, { minLength: 1, maxLength: LONGEST_BATCH }) }),
   kind('cancel', 5, { who, which }),
+  kind('subscribe', 2, { who, count: fc.constantFrom(0, 1, 3, 300, 400) }),
+  kind('steer', 3, { who, which, method: fc.constantFrom('rpc.ack', 'rpc.ack', 'rpc.cancel') }),
   kind('handler ends', 10, {
     which,
     by: mostly(fc.constant('returning'), fc.constantFrom('throwing', 'refusing')),

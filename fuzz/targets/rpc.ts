@@ -8,7 +8,8 @@ import { defineTarget } from '../target.js';
 
 export const rpc = defineTarget({
   name: 'rpc',
-  summary: 'Random orders of calls, cancellations, timeouts, sessions and disconnects, against a model',
+  summary:
+    'Random orders of calls, subscriptions, cancellations, timeouts, sessions and disconnects, against a model',
   weight: 6,
   input: scenario,
   check: (input) =>
@@ -32,6 +33,7 @@ export const rpc = defineTarget({
       for (const who of CALLERS) play.perform({ do: 'disconnect', who, by: 'resetting' });
       await endHandlers(world, play);
       assert(play.callers.every(({ connection }) => connection.state === 'closed'));
+      assert(!play.feeds.all.some(({ isRunning }) => isRunning), 'A generator outlives its connection');
       // These do not keep the process alive, so the simulation would take them for housekeeping.
       assert(![...clock.timers].some(({ delayMs }) => delayMs === TIMEOUT_MS), "A call's timer is left");
       return play.ledger.entries.some(({ run }) => run) ? outcome : 'nothing ran';
