@@ -1,6 +1,7 @@
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { WebSocketServer } from '../../../src/index.js';
+import { RpcClient as BrowserClient } from '../../../src/rpc/browser.js';
 import { RpcClient, RpcRouter } from '../../../src/rpc/index.js';
 import { listen } from '../../support/endpoints.js';
 import { Arrivals } from '../../support/recorder.js';
@@ -11,6 +12,33 @@ export const WAYS = [
   ['RpcClient.connect', (url, options) => RpcClient.connect(url, options)],
   ['a WebSocket of ws', (url, options) => new RpcClient(new WebSocket(url), options)],
 ];
+
+/** The two entries that can reconnect. The browser's gets a WebSocket of ws, and the events of `page`. */
+export const ENTRIES = [
+  ['Node', WAYS[0][1]],
+  ['a browser', connectAsBrowser],
+];
+/** A new one for each client, as the last test's socket may close when the globals are gone. */
+export let page = new EventTarget();
+
+export function connectAsBrowser(url, options) {
+  page = new EventTarget();
+  vi.stubGlobal('WebSocket', WebSocket);
+  for (const name of ['addEventListener', 'removeEventListener']) vi.stubGlobal(name, page[name].bind(page));
+  onTestFinished(() => void vi.unstubAllGlobals());
+  return BrowserClient.connect(url, options);
+}
+
+/** The next `count` values of a subscription, which stays open. Without a count, all of them. */
+export async function take(subscription, count = Number.POSITIVE_INFINITY) {
+  const values = [];
+  while (values.length < count) {
+    const { done, value } = await subscription.next();
+    if (done) break;
+    values.push(value);
+  }
+  return values;
+}
 
 /** `errors` holds what `onError` got. */
 export async function openClient(url, options = {}, open = WAYS[0][1]) {

@@ -4,6 +4,7 @@ import { Client, Server } from 'rpc-websockets';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Arrivals } from '../../support/recorder.js';
 import { connectWs, startWsServer } from '../../support/ws-peers.js';
+import { makeFeeds } from '../support.js';
 import { fulfilled, makeRouter, openClient, serve } from './support.js';
 
 const session = { current: () => ({ token: 'secret', epoch: 1 }) };
@@ -19,6 +20,23 @@ function speakJsonRpc(socket) {
 }
 
 describe('json-rpc-2.0', () => {
+  test('follows a subscription by the messages in the manual', async () => {
+    const { router, ended } = makeFeeds();
+    const peer = speakJsonRpc((await connectWs((await serve(router)).url)).socket);
+    const values = [];
+    const endings = new Arrivals();
+    peer.addMethod('rpc.end', (params) => endings.add(params));
+    peer.addMethod('rpc.next', (params) => {
+      values.push(...params.values);
+      if (params.ack) peer.notify('rpc.ack', { id: params.id });
+    });
+    const { id } = await peer.request('rpc.subscribe', { method: 'count', params: { to: 1000 } });
+    expect(await endings.next()).toEqual({ id });
+    expect(values).toEqual(Array.from({ length: 1000 }, (_, index) => index + 1));
+    peer.notify('rpc.cancel', await peer.request('rpc.subscribe', { method: 'quiet' }));
+    expect((await ended.take(2))[1].signal.reason.code).toBe(-32007);
+  });
+
   test('serves our client', async () => {
     const { url, peers } = await startWsServer();
     const { client, errors } = await openClient(url);

@@ -2,8 +2,9 @@
 import * as v from 'valibot';
 import { WebSocket as WsWebSocket } from 'ws';
 import { z } from 'zod';
+import { type ChannelEvent, Channels } from '../../../../src/channels/index.js';
 import { RpcClient as BrowserClient } from '../../../../src/rpc/browser.js';
-import { RpcClient, RpcRouter } from '../../../../src/rpc/index.js';
+import { RpcClient, RpcRouter, type RpcSubscription } from '../../../../src/rpc/index.js';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 /** Unlike `satisfies`, this refuses `any` and `never`. */
@@ -140,10 +141,66 @@ client.batch([{ method: 'ping' }, { method: 'sum' }]);
 // @ts-expect-error: also where a shorter path has a parameter in that place.
 client.batch([{ method: '/user/7/rename', params: { name: 1 } }]);
 
+// Subscriptions
+const rooms = new RpcRouter()
+  .method('/:id', () => 'room' as const)
+  .subscription(
+    '/:id/events',
+    { params: z.object({ limit: z.number().default(1) }) },
+    async function* (call) {
+      typeOf([call.params.limit, call.pathParams.id, call.cursor] as const).is<
+        readonly [number, string, string | undefined]
+      >();
+      yield { at: new Date() };
+    },
+  );
+const feeds = new RpcRouter()
+  .method('ping', () => 'pong')
+  .subscription('clock', async () => make<AsyncIterable<number>>())
+  .subscription('parsed', { result: z.string().transform(Number) }, () => make<AsyncIterable<string>>())
+  .mount('/rooms', rooms)
+  .mount('channels', new Channels<{ text: string }>({ authorize: () => true }).router);
+const follower = await RpcClient.connect<typeof feeds>('ws://localhost', { reconnect: true });
+for await (const time of follower.subscribe('clock')) typeOf(time).is<number>();
+typeOf(follower.subscribe('parsed', undefined, { cursor: 'a' })).is<RpcSubscription<number>>();
+typeOf(follower.subscribe('/rooms/7/events', {})).is<RpcSubscription<{ at: string }>>();
+typeOf(await follower.call('/rooms/7')).is<'room'>();
+typeOf(await follower.call('ping')).is<string>();
+for await (const event of follower.subscribe('channels.follow', { name: 'a' })) {
+  typeOf(event.type).is<ChannelEvent['type']>();
+  if (event.type === 'message') typeOf(event.data).is<{ text: string }>();
+}
+typeOf((await BrowserClient.connect<typeof feeds>('ws://localhost')).subscribe('clock')).is<
+  RpcSubscription<number>
+>();
+// @ts-expect-error: it is a subscription.
+follower.call('clock');
+// @ts-expect-error: so is this, though a method's path could match it.
+follower.call('/rooms/7/events', {});
+// @ts-expect-error: also in a batch.
+follower.batch([{ method: 'channels.follow', params: { name: 'a' } }]);
+// @ts-expect-error: it is a method.
+follower.subscribe('ping');
+// @ts-expect-error: so is this.
+follower.subscribe('rpc.discover');
+// @ts-expect-error: and this.
+follower.subscribe('/rooms/7');
+// @ts-expect-error: this router has none.
+client.subscribe('ping');
+// @ts-expect-error: limit is a number.
+follower.subscribe('/rooms/7/events', { limit: '1' });
+// @ts-expect-error: the name is required.
+follower.subscribe('channels.follow', {});
+// @ts-expect-error: the values do not fit the schema.
+new RpcRouter().subscription('a', { result: z.string() }, () => make<AsyncIterable<number>>());
+// @ts-expect-error: an array is no async iterable.
+new RpcRouter().subscription('a', () => [1]);
+
 // Without a router's type
 const untyped = await RpcClient.connect('ws://localhost');
 typeOf(await untyped.call(make<string>(), { any: 'thing' })).is<unknown>();
 typeOf(await untyped.call('a/b')).is<unknown>();
+typeOf(untyped.subscribe(make<string>(), [1])).is<RpcSubscription<unknown>>();
 typeOf(await untyped.batch([{ method: 'a', params: [1] }])).is<[PromiseSettledResult<unknown>]>();
 untyped.on('tick', (params) => typeOf(params).is<unknown>());
 typeOf(untyped.on<{ at: number }>('tick', ({ at }) => at)).is<() => void>();
