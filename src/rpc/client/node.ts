@@ -13,13 +13,22 @@ import {
 import type { HasMethods } from '../signature.js';
 import { Client, describeError, openClient } from './client.js';
 import { Link, PING, type Receiver, type RpcTransport } from './link.js';
-import { clientRules, type ReconnectOptions, type RpcClientOptions, reconnectRule } from './options.js';
+import {
+  type CallOptions,
+  clientRules,
+  type ReconnectOptions,
+  type RpcClientOptions,
+  reconnectRule,
+} from './options.js';
 import { PipeLink } from './pipe-link.js';
 import type { Dial, DialOptions } from './reconnecting-link.js';
 
 /** The client is the connection's consumer. */
 const TAKEN = ['onConnect', 'onMessage', 'onStream', 'onDisconnect'] as const;
 const rules = { ...connectRules, ...clientRules, reconnect: reconnectRule };
+
+/** Not a field, as the constructor of `Client` may already shake hands. */
+const withToken = new WeakSet<object>();
 
 export interface RpcConnectOptions
   extends RpcClientOptions,
@@ -56,8 +65,10 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
     const taken = TAKEN.find((name) => rest[name] !== undefined);
     if (taken !== undefined) throw invalidOption(`RpcClient.connect takes no ${taken}. Use on() and closed`);
 
+    let client: RpcClient<Router> | undefined;
     const dial: Dial = async (address, { token, ...dialOptions }: ConnectOptions & DialOptions, use) => {
-      if (token !== undefined && dialOptions.maxRedirects) {
+      // A reconnect repeats the last handshake by itself.
+      if ((token !== undefined || (client && withToken.has(client))) && dialOptions.maxRedirects) {
         throw invalidOption(
           'RpcClient.connect takes token or maxRedirects, as a redirect could lead the token anywhere',
         );
@@ -67,7 +78,10 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
       use(link);
     };
     const reconnect = rest.reconnect && withVerdicts(rest.reconnect === true ? {} : rest.reconnect);
-    const make = (transport: RpcTransport) => new RpcClient<Router>(transport, { timeoutMs, onError });
+    const make = (transport: RpcTransport): RpcClient<Router> => {
+      client = new RpcClient<Router>(transport, { timeoutMs, onError });
+      return client;
+    };
     return openClient(make, dial, url, { ...rest, reconnect });
   }
 
@@ -88,6 +102,12 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
       return client;
     };
     return openClient(make, dial, path, rest);
+  }
+
+  /** @internal */
+  override handshake(token: string, options?: CallOptions): Promise<{ epoch: number }> {
+    withToken.add(this);
+    return super.handshake(token, options);
   }
 }
 

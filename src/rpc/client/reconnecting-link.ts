@@ -129,13 +129,14 @@ export class ReconnectingLink extends Link {
     const receiver = this.#receiver;
     const closed = defer<CloseInfo>();
     let link!: Link;
+    let hasFailed = false;
     await dial(url, options, (given) => {
       link = given;
       this.#latest = link;
       link.listen({
         ...receiver,
         end: (info) => {
-          if (link !== this.#latest) return;
+          if (hasFailed || link !== this.#latest) return;
           this.#isReady = false;
           this.#info = info;
           receiver.interrupt(info, this.#unsent.texts, () => closed.resolve(info));
@@ -150,6 +151,8 @@ export class ReconnectingLink extends Link {
       await session;
       options.signal?.throwIfAborted();
     } catch (error) {
+      // Its end may come late, and would fail what the next connection has sent.
+      hasFailed = true;
       link.close(1000, undefined);
       throw error;
     } finally {

@@ -59,6 +59,8 @@ export class Subscription implements RpcSubscription {
   #changed: Deferred<void> | undefined;
   #id = 0;
   #hasBegun = false;
+  /** Since the last value or break. */
+  #tries = 0;
   /** What the consumer gets behind the waiting values, once. */
   #failure: { error: unknown } | undefined;
 
@@ -81,10 +83,7 @@ export class Subscription implements RpcSubscription {
   }
 
   async next(): Promise<IteratorResult<unknown, undefined>> {
-    while (this.#waiting.length === 0 && !this.#stopper.signal.aborted) {
-      this.#changed ??= defer();
-      await this.#changed.promise;
-    }
+    while (this.#waiting.length === 0 && !this.#stopper.signal.aborted) await this.#change();
     const delivery = this.#waiting.first;
     if (delivery === undefined) {
       const failure = this.#failure;
@@ -95,6 +94,7 @@ export class Subscription implements RpcSubscription {
     const value = delivery.values.pop();
     this.cursor = cursorOf(value) ?? this.cursor;
     this.#passTaken();
+    this.#wake();
     return { done: false, value };
   }
 
@@ -113,6 +113,7 @@ export class Subscription implements RpcSubscription {
       this.#cancel({ error });
       return;
     }
+    this.#tries = 0;
     delivery.values.reverse();
     this.#waiting.push(delivery);
     this.#passTaken();
@@ -122,16 +123,16 @@ export class Subscription implements RpcSubscription {
   onEnd({ error }: Ending): void {
     const { code, message, data } = isObject(error) ? error : {};
     const number = Number.isInteger(code) ? (code as number) : RpcErrorCode.internalError;
-    if (number === RpcErrorCode.unavailable && this.#client.link.reconnects) this.onBreak();
+    if (number === RpcErrorCode.unavailable && this.#client.link.reconnects) this.onBreak(this.#tries + 1);
     else this.#stop(error ? { error: new RpcError(number, String(message), data) } : undefined);
   }
 
   /** A request that is still unanswered learns of the break by its outcome. */
-  onBreak(): void {
+  onBreak(tries = 1): void {
     if (!this.#hasBegun) return;
     this.#hasBegun = false;
     this.#client.subscriptions.delete(this.#id);
-    this.#open(1);
+    this.#open(tries);
   }
 
   /** A loop ends quietly if the program itself has closed the client. */
@@ -157,9 +158,13 @@ export class Subscription implements RpcSubscription {
     try {
       for (let tries = earlierTries; ; tries++) {
         if (tries > 0) await calls.pause(backoffMs(tries, 10, 2000), signal).then(() => link.drain());
+        // The server sends again what lies behind the cursor. Without one, what has come must be taken first.
+        while (this.cursor === undefined && this.#waiting.length > 0 && !signal.aborted) await this.#change();
         if (signal.aborted) return;
+        this.#waiting = new Queue();
+        this.#tries = tries;
         const { method, params } = this.#request;
-        const request = prepare('rpc.subscribe', { method, params, cursor: this.#rewind() }, false);
+        const request = prepare('rpc.subscribe', { method, params, cursor: this.cursor }, false);
         const reply = calls.send(request, { timeoutMs: this.#timeoutMs, signal }, (id) => {
           this.#id = id;
           subscriptions.set(id, this);
@@ -176,18 +181,11 @@ export class Subscription implements RpcSubscription {
     }
   }
 
-  /** The server sends again what lies behind the cursor. Without one, what has come is all there is. */
-  #rewind(): string | undefined {
-    if (this.cursor !== undefined) this.#waiting = new Queue();
-    const cursors = this.#waiting.toArray().flatMap((each) => [each, ...each.values].map(cursorOf).reverse());
-    return cursors.findLast((each) => each !== undefined) ?? this.cursor;
-  }
-
   #begin(cursor: string | undefined): void {
     this.#hasBegun = true;
     // The reply was on its way when the consumer left.
     if (this.#stopper.signal.aborted) this.#send('rpc.cancel');
-    if (this.#waiting.length === 0) this.cursor ??= cursor;
+    this.cursor ??= cursor;
     this.#begun.resolve();
   }
 
@@ -208,6 +206,11 @@ export class Subscription implements RpcSubscription {
 
   #send(method: string): void {
     if (this.#hasBegun) this.#client.calls.tell(method, this.#id);
+  }
+
+  #change(): Promise<void> {
+    this.#changed ??= defer();
+    return this.#changed.promise;
   }
 
   #wake(): void {

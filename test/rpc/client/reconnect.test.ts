@@ -8,6 +8,7 @@ import {
   connectAsBrowser,
   ENTRIES,
   failure,
+  makeRouter,
   notification,
   openClient,
   page,
@@ -142,7 +143,7 @@ describe.each(ENTRIES)('in %s', (_name, open) => {
       expect(await take(subscription, 258)).toEqual([...upTo(256), 1, 2]);
     });
 
-    test.fails('without cursors outlasts many breaks while its reader stalls', async () => {
+    test('without cursors outlasts many breaks while its reader stalls', async () => {
       const { client, drop, reconnects } = await start();
       const subscription = client.subscribe('count');
       // It resumes at about the same time, so the other gets its chance in about every second round.
@@ -169,7 +170,7 @@ describe.each(ENTRIES)('in %s', (_name, open) => {
       expect(await take(subscription, 1)).toEqual([1]);
     });
 
-    test.fails('backs off from a generator that throws -32009 at once', async () => {
+    test('backs off from a generator that throws -32009 at once', async () => {
       const { client, router } = await start();
       const starts = new Arrivals();
       router.subscription('away', async function* () {
@@ -358,7 +359,7 @@ describe.each(ENTRIES)('in %s', (_name, open) => {
   });
 });
 
-test.fails('a try is not disturbed by the late end of the refused one before it', async () => {
+test('a try is not disturbed by the late end of the refused one before it', async () => {
   let token = 'a';
   const { url, server } = await serve(makeFeeds().router, { session: { current: () => ({ token }) } });
   const reconnect = { maxRetries: 200, shouldRetry: () => true };
@@ -393,4 +394,17 @@ describe('a page', () => {
     page.dispatchEvent(new Event('online'));
     await reconnects.next();
   });
+});
+
+test('a token from handshake() is never sent on a dial that may follow a redirect', async () => {
+  const { url, server } = await serve(makeRouter().router, {
+    session: { current: () => ({ token: 'a', epoch: 1 }) },
+  });
+  const { client } = await openClient(url, {
+    maxRedirects: 1,
+    reconnect: { backoff: { initialDelayMs: 1 } },
+  });
+  await client.handshake('a');
+  for (const connection of server.connections.values()) connection.terminate();
+  expect((await client.closed).error).toMatchObject({ code: 'ERR_INVALID_OPTION' });
 });
