@@ -1,5 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
+import { periodsOf } from '../common/brokers/timing.js';
 import { escapeControls, invalidArgument, wrapError } from '../common/errors.js';
 import { FUNCTION, invalidOption, isObject, type Rules, readOptions } from '../common/options.js';
 import { UsageError } from '../index.js';
@@ -45,8 +46,9 @@ export class Channels<Message = unknown, Data = unknown, Member = unknown> {
   readonly #link: HistoryLink;
   /** Only of channels that have a follower on this node. */
   readonly #feeds = new Map<string, Feed>();
+  readonly #reported = new Set<string>();
+  readonly #mayRepeat = periodsOf(REPEAT_AFTER_MS);
   #closed: Promise<void> | undefined;
-  #reported = { message: '', at: 0 };
 
   constructor(options: ChannelsOptions<Data, Member>) {
     this.#options = readOptions(options ?? {}, rules);
@@ -56,7 +58,7 @@ export class Channels<Message = unknown, Data = unknown, Member = unknown> {
     this.#history = history;
     this.#link = history[OPEN]({
       onEntry: (name, epoch, entry) => this.#feeds.get(name)?.onEntry(epoch, entry),
-      onPresence: (name, member, isPresent) => this.#feeds.get(name)?.presence?.set(member, isPresent),
+      onPresence: (name, member, isPresent) => this.#feeds.get(name)?.presence?.onNotice(member, isPresent),
       onMissed: () => this.#feeds.forEach((feed) => void feed.refresh()),
       onError: (error) => this.#report(error),
     });
@@ -161,10 +163,9 @@ export class Channels<Message = unknown, Data = unknown, Member = unknown> {
   }
 
   #report(error: unknown): void {
-    const [message, at] = [String(error), performance.now()];
-    const isRepeat = message === this.#reported.message && at < this.#reported.at + REPEAT_AFTER_MS;
-    if (isRepeat || this.#closed !== undefined) return;
-    this.#reported = { message, at };
+    if (this.#mayRepeat()) this.#reported.clear();
+    if (this.#reported.has(String(error)) || this.#closed !== undefined) return;
+    this.#reported.add(String(error));
     const { onError = logError } = this.#options;
     runReporting(() => onError(error), logError);
   }

@@ -17,8 +17,8 @@ export class Presence {
   readonly #members = new Set<string>();
   /** The followers on this node for each member. */
   readonly #local = new Map<string, { count: number; joined: Promise<void> }>();
-  /** What was heard while the members were being read, which may be newer than the answer. */
-  readonly #overlays = new Set<Map<string, boolean>>();
+  /** Who was heard of while the members were being read, which may be newer than the answer. */
+  readonly #overlays = new Set<Set<string>>();
   #events: string[] = [];
   /** How many events there have been in all. */
   #index = 0;
@@ -37,7 +37,7 @@ export class Presence {
     local.count++;
     await local.joined;
     // The notice of it may come later than the answer.
-    if (local.count > 0) this.set(member, true);
+    if (local.count > 0) this.#apply(member, true);
   }
 
   leave(member: string): void {
@@ -47,8 +47,12 @@ export class Presence {
     this.#link.leave(this.#name, member);
   }
 
-  set(member: string, isPresent: boolean): void {
-    for (const overlay of this.#overlays) overlay.set(member, isPresent);
+  onNotice(member: string, isPresent: boolean): void {
+    for (const overlay of this.#overlays) overlay.add(member);
+    this.#apply(member, isPresent);
+  }
+
+  #apply(member: string, isPresent: boolean): void {
     // A late notice of an earlier leave, or another node took this one for dead. The member is here.
     if (!isPresent && this.#local.has(member)) return;
     if (this.#members.has(member) === isPresent) return;
@@ -62,13 +66,13 @@ export class Presence {
   }
 
   async refresh(): Promise<void> {
-    const overlay = new Map<string, boolean>();
+    const overlay = new Set<string>();
     this.#overlays.add(overlay);
     const stored = new Set(
       await this.#link.members(this.#name).finally(() => this.#overlays.delete(overlay)),
     );
     for (const member of new Set([...this.#members, ...stored])) {
-      if (!overlay.has(member)) this.set(member, stored.has(member));
+      if (!overlay.has(member)) this.#apply(member, stored.has(member));
     }
   }
 

@@ -43,6 +43,8 @@ class MemoryHistory implements History {
   readonly #channels = new Map<string, Log<Entry>>();
   /** The highest head among the expired channels whose names hash alike. So expiry leaves nothing that grows. */
   readonly #expiredHeads = new Map<number, number>();
+  /** Exact heads for channels with followers, who would else get a gap when `maxBytes` ends one that hashes alike. */
+  readonly #watched = new Map<string, { links: number; head: number }>();
   /** For each channel and member, how many links have it. */
   readonly #members = new Map<string, Map<string, number>>();
   readonly #listeners = new Set<HistoryListener>();
@@ -61,8 +63,8 @@ class MemoryHistory implements History {
     return {
       append: async (name, json) => this.#append(name, json),
       read: async (name, after) => this.#read(name, after),
-      watch: async () => {},
-      unwatch() {},
+      watch: async (name) => this.#watch(name, 1),
+      unwatch: (name) => this.#watch(name, -1),
       join: async (name, member) => this.#count(name, member, 1),
       leave: (name, member) => this.#count(name, member, -1),
       members: async (name) => [...(this.#members.get(name)?.keys() ?? [])],
@@ -110,14 +112,22 @@ class MemoryHistory implements History {
   }
 
   #headOf(name: string): number {
-    return this.#channels.get(name)?.last?.position ?? this.#expiredHeads.get(bucketOf(name)) ?? 0;
+    const head = this.#channels.get(name)?.last?.position ?? this.#watched.get(name)?.head;
+    return head ?? this.#expiredHeads.get(bucketOf(name)) ?? 0;
+  }
+
+  #watch(name: string, change: number): void {
+    const links = (this.#watched.get(name)?.links ?? 0) + change;
+    if (links > 0) this.#watched.set(name, { links, head: this.#headOf(name) });
+    else this.#watched.delete(name);
   }
 
   #dropOldest(name: string, log: Log<Entry>): void {
     const entry = log.shift() as Entry;
     this.#bytes -= bytesOf(entry);
     if (log.length > 0) return;
-    const bucket = bucketOf(name);
+    const [bucket, watched] = [bucketOf(name), this.#watched.get(name)];
+    if (watched !== undefined) watched.head = entry.position;
     this.#channels.delete(name);
     this.#bytes -= CHANNEL_BYTES;
     this.#expiredHeads.set(bucket, Math.max(entry.position, this.#expiredHeads.get(bucket) ?? 0));

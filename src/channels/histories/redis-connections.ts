@@ -12,6 +12,11 @@ type Pair = Record<'sending' | 'listening', Redialer<RedisSession>>;
 
 export type Run = (script: ScriptName, ...args: (string | number)[]) => Promise<unknown>;
 
+/** Of a script that returns a list. */
+export function textsOf(reply: unknown): string[] {
+  return (reply as unknown[]).map(String);
+}
+
 export interface ConnectionsOwner {
   readonly prefix: string;
   readonly timeoutMs: number;
@@ -26,7 +31,7 @@ export interface ConnectionsOwner {
 /** A node's two connections to Redis: one runs the scripts, and one hears what they announce. They open on first use. */
 export class RedisConnections {
   /** What every key starts with. No prefix has a slash, so no name leads to the keys of another prefix. */
-  readonly base: string;
+  readonly #base: string;
   readonly #topics: string;
   readonly #source: RedisSource;
   readonly #owner: ConnectionsOwner;
@@ -39,9 +44,9 @@ export class RedisConnections {
   #isClosed = false;
 
   constructor(source: RedisSource, owner: ConnectionsOwner) {
-    this.base = `${source.keyPrefix}${owner.prefix}/`;
+    this.#base = `${source.keyPrefix}${owner.prefix}/`;
     // Pub/Sub ignores the database, so those that are kept apart by it would hear each other.
-    this.#topics = `${this.base}${source.database}/`;
+    this.#topics = `${this.#base}${source.database}/`;
     this.#source = source;
     this.#owner = owner;
   }
@@ -52,12 +57,6 @@ export class RedisConnections {
 
   readonly run: Run = (script, ...args) =>
     this.#use('sending', (session) => this.#runOn(session, script, args));
-
-  /** The strings of a key. In RESP3 a client may give a Set. */
-  async list(command: 'SMEMBERS' | 'HKEYS', key: string): Promise<string[]> {
-    const reply = await this.#use('sending', (session) => session.call(command, [this.base + key]));
-    return Array.from(reply as Iterable<unknown>, String);
-  }
 
   setWatched(name: string, isWatched: boolean): Promise<unknown> {
     if (isWatched) this.#watched.add(name);
@@ -114,7 +113,7 @@ export class RedisConnections {
       'Redis',
       async (attempt) => {
         listener = attempt;
-        return this.#subscribeAll(await dialListening(attempt));
+        return this.#subscribeAll(await this.#prepare(await dialListening(attempt), attempt));
       },
       options,
     );
@@ -145,12 +144,15 @@ export class RedisConnections {
   }
 
   async #subscribeAll(session: RedisSession): Promise<RedisSession> {
-    const topics = Array.from(this.#watched, (name) => this.#topics + name);
+    const names = [...this.#watched];
+    const topics = names.map((name) => this.#topics + name);
     while (topics.length > 0) await session.subscribe(topics.splice(-SUBSCRIBE_BATCH));
+    // Those that were given up meanwhile had no connection to say so on.
+    for (const name of names) if (!this.#watched.has(name)) await session.unsubscribe([this.#topics + name]);
     return session;
   }
 
   #runOn(session: RedisSession, script: ScriptName, args: (string | number)[]): Promise<unknown> {
-    return session.call('EVALSHA', [DIGESTS[script], '1', this.base, this.#topics, ...args.map(String)]);
+    return session.call('EVALSHA', [DIGESTS[script], '1', this.#base, this.#topics, ...args.map(String)]);
   }
 }

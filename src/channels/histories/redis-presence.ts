@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { ignore } from '../../common/promises.js';
-import type { RedisConnections } from './redis-connections.js';
+import { type RedisConnections, textsOf } from './redis-connections.js';
 
 /** Another node's next beat finds a dead one, so its members leave within three. */
 const BEATS_TO_LIVE = 1.75;
@@ -53,7 +53,7 @@ export class RedisPresence {
   }
 
   async #repair(): Promise<void> {
-    const stored = new Set(await this.#redis.list('SMEMBERS', `node/${this.#id}`));
+    const stored = new Set(textsOf(await this.#redis.run('membersOfNode', this.#id)));
     this.#isInDoubt = false;
     const wrong = [...this.#entries, ...stored].filter(
       (entry) => this.#entries.has(entry) !== stored.has(entry),

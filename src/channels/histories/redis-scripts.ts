@@ -20,12 +20,14 @@ end`;
 const HISTORY = `${COMMON}
 local heads, horizon, name = base .. 'heads', now - ARGV[2] * 1000, ARGV[3]
 local stream = base .. 'messages/' .. name
-if not epoch or not redis.call('ZSCORE', heads, '') then
-  floor = digits(math.max(now, tonumber(latest or 0)))
+local function beginEpoch(lost)
+  floor = digits(math.max(now, (latest or 0) + 1, lost + 1))
   epoch, latest = string.sub(redis.sha1hex(floor), 1, 10), floor
   redis.call('HSET', state, 'version', '${VERSION}', 'epoch', epoch, 'floor', floor, 'latest', latest)
   redis.call('ZADD', heads, '+inf', '')
+  announce('', 'missed')
 end
+if not epoch or not redis.call('ZSCORE', heads, '') then beginEpoch(0) end
 local function bucketOf(name) return 'expired/' .. string.sub(redis.sha1hex(name), 1, 3) end
 local function head()
   local stored = redis.call('ZSCORE', heads, name) or redis.call('HGET', state, bucketOf(name))
@@ -82,11 +84,17 @@ return page`,
   expire: `${HISTORY}
 expire(1000)`,
 
-  /** maxAgeMs, '', the epoch that has lost a message */
+  /** maxAgeMs, '', the epoch that has lost a message, its position */
   endEpoch: `${HISTORY}
-if epoch ~= ARGV[4] then return end
-redis.call('HDEL', state, 'epoch')
-announce('', 'missed')`,
+if epoch == ARGV[4] then beginEpoch(ARGV[5]) end`,
+
+  /** name */
+  members: `${COMMON}
+return redis.call('HKEYS', base .. 'members/' .. ARGV[2])`,
+
+  /** id */
+  membersOfNode: `${COMMON}
+return redis.call('SMEMBERS', base .. 'node/' .. ARGV[2])`,
 
   /** id, ttlMs, name, member */
   join: `${PRESENCE}
@@ -95,10 +103,12 @@ redis.call('ZADD', nodes, deadline, id)
 if redis.call('SADD', base .. 'node/' .. id, name .. '\\n' .. member) == 0 then return end
 if redis.call('HINCRBY', base .. 'members/' .. name, member, 1) == 1 then announce(name, 'join', member) end`,
 
-  /** id, ttlMs, name, member */
+  /** id, ttlMs, name, member. A node that was taken for dead has kept its members, so it needs the notice again. */
   leave: `${PRESENCE}
-local entry = ARGV[4] .. '\\n' .. ARGV[5]
-if redis.call('SREM', base .. 'node/' .. id, entry) == 1 then uncount(entry) end`,
+local name, member = ARGV[4], ARGV[5]
+local entry = name .. '\\n' .. member
+if redis.call('SREM', base .. 'node/' .. id, entry) == 1 then return uncount(entry) end
+if redis.call('HEXISTS', base .. 'members/' .. name, member) == 0 then announce(name, 'leave', member) end`,
 
   /**
    * id, ttlMs. Returns how many members the node has. A script whose first write is a removal may run while memory

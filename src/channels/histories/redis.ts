@@ -16,7 +16,7 @@ import {
   type Page,
   startOf,
 } from '../history.js';
-import { RedisConnections, type Run } from './redis-connections.js';
+import { RedisConnections, type Run, textsOf } from './redis-connections.js';
 import { RedisPresence } from './redis-presence.js';
 import { VERSION } from './redis-scripts.js';
 
@@ -39,6 +39,8 @@ export function redisHistory(client: RedisClient, options: RedisHistoryOptions =
   return { maxAgeMs: settings.maxAgeMs, [OPEN]: (listener) => new RedisLink(source, settings, listener) };
 }
 
+type Source = 'reply' | 'notice';
+
 class RedisLink implements HistoryLink {
   readonly #redis: RedisConnections;
   readonly #presence: RedisPresence;
@@ -46,8 +48,11 @@ class RedisLink implements HistoryLink {
   readonly #maxMessages: number;
   readonly #maxAgeMs: number;
   readonly #heartbeatMs: number;
-  /** The latest message that this node knows Redis to have taken. */
-  #witness: (Cursor & { name: string }) | undefined;
+  /**
+   * The furthest that this node knows a channel to have come. One for each connection, or the first to reach a Redis
+   * that has lost messages would hide what the other knows.
+   */
+  readonly #witnesses = new Map<Source, Cursor & { name: string }>();
   #timer: Timer | undefined;
   #isClosed = false;
 
@@ -76,11 +81,13 @@ class RedisLink implements HistoryLink {
     const [epoch, position] = textsOf(
       await this.#redis.run('append', this.#maxAgeMs, name, this.#maxMessages, json),
     );
-    return this.#remember(name, epoch, Number(position));
+    return this.#remember('reply', name, epoch, Number(position));
   }
 
-  read(name: string, after: number): Promise<Page> {
-    return this.#read(this.#redis.run, name, after);
+  async read(name: string, after: number): Promise<Page> {
+    const page = await this.#read(this.#redis.run, name, after);
+    this.#remember('reply', name, page.epoch, page.head);
+    return page;
   }
 
   async watch(name: string): Promise<void> {
@@ -100,8 +107,8 @@ class RedisLink implements HistoryLink {
     this.#presence.set(name, member, false).catch(ignore);
   }
 
-  members(name: string): Promise<string[]> {
-    return this.#redis.list('HKEYS', `members/${name}`);
+  async members(name: string): Promise<string[]> {
+    return textsOf(await this.#redis.run('members', name));
   }
 
   async close(): Promise<void> {
@@ -122,29 +129,30 @@ class RedisLink implements HistoryLink {
 
   /** A Redis that came back from an older snapshot, or a replica that was behind, looks whole to itself. */
   async #verify(run: Run): Promise<void> {
-    if (this.#witness === undefined) return;
-    const { name, epoch, position } = this.#witness;
-    const page = await this.#read(run, name, position - 1);
-    const isLost = page.entries[0]?.position !== position && startOf(page) < position;
-    if (page.epoch === epoch && isLost) await run('endEpoch', this.#maxAgeMs, '', epoch);
+    for (const { name, position } of this.#witnesses.values()) {
+      // In any epoch, as a snapshot can bring back one that had ended. A new one begins behind the position.
+      const page = await this.#read(run, name, position - 1);
+      const isLost = page.entries[0]?.position !== position && startOf(page) < position;
+      if (isLost) await run('endEpoch', this.#maxAgeMs, '', page.epoch, position);
+    }
   }
 
-  #remember(name: string, epoch: string, position: number): Cursor {
-    const witness = { name, epoch, position };
-    if (epoch !== this.#witness?.epoch || position > this.#witness.position) this.#witness = witness;
+  #remember(source: Source, name: string, epoch: string, position: number): Cursor {
+    const [witness, known] = [{ name, epoch, position }, this.#witnesses.get(source)];
+    if (epoch !== known?.epoch || position > known.position) this.#witnesses.set(source, witness);
     return witness;
   }
 
   #onNotice(text: string): void {
     const [version, name, type, ...parts] = text.split('\n');
-    if (version !== VERSION || type === 'missed') {
-      this.#listener.onMissed();
-    } else if (type === 'message') {
+    if (version === VERSION && type === 'message' && parts.length === 4) {
       const entry = entryOf(parts.slice(1));
-      this.#remember(name, parts[0], entry.position);
+      this.#remember('notice', name, parts[0], entry.position);
       this.#listener.onEntry(name, parts[0], entry);
-    } else {
+    } else if (version === VERSION && (type === 'join' || type === 'leave') && parts.length === 1) {
       this.#listener.onPresence(name, parts[0], type === 'join');
+    } else {
+      this.#listener.onMissed();
     }
   }
 
@@ -156,10 +164,6 @@ class RedisLink implements HistoryLink {
       (error: unknown) => this.#listener.onError(error),
     );
   }
-}
-
-function textsOf(reply: unknown): string[] {
-  return (reply as unknown[]).map(String);
 }
 
 function entryOf([position, previous, json]: string[]): Entry {
