@@ -12,6 +12,7 @@ const { checker, exportsOf } = compile([
   ['finwire.mts', "export * from 'finwire';"],
   ['protocol.mts', "export * from 'finwire/protocol';"],
   ['cluster.mts', "export * from 'finwire/cluster';"],
+  ['channels.mts', "export * from 'finwire/channels';"],
 ]);
 const exported = [...exportsOf('finwire.mts'), ...exportsOf('protocol.mts')];
 const typeOf = (symbol) => checker.getDeclaredTypeOfSymbol(checker.getAliasedSymbol(symbol));
@@ -71,4 +72,15 @@ test("the cluster's pages name its exports, options and members", () => {
   expect(members).toEqual(expect.arrayContaining(['heartbeatMs', 'pickNode', 'putRoutes']));
   const names = [...symbols.map(({ name }) => name), ...members];
   expect(missing(names, 'cluster', 'cluster-formats')).toEqual([]);
+});
+
+test('channels.md names its exports, options and members', () => {
+  const symbols = exportsOf('channels.mts');
+  const names = symbols.map(({ name }) => name);
+  // The router's own members are on the pages of RPC.
+  const router = typeOf(symbols[names.indexOf('Channels')]).getProperty('router');
+  const seen = new Set([checker.getTypeOfSymbol(router)]);
+  const members = symbols.flatMap((symbol) => membersOf(typeOf(symbol), seen));
+  expect(members).toEqual(expect.arrayContaining(['authorize', 'publish', 'maxBytes', 'heartbeatMs']));
+  expect(missing([...names, ...members], 'channels')).toEqual([]);
 });

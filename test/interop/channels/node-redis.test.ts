@@ -1,0 +1,3 @@
+import { describeRedis } from './redis-suite.js';
+
+await describeRedis('node-redis');
