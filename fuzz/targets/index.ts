@@ -1,5 +1,6 @@
 // One line a target. Each export of these files is one.
 export * from './auth.js';
+export * from './channels.js';
 export * from './cluster.js';
 export * from './connection.js';
 export * from './cookies.js';
