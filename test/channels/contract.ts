@@ -63,6 +63,17 @@ export function describeContract(makeHistory) {
       }
     });
 
+    test('of a serverChannel are kept apart from those that clients can follow', async () => {
+      const [one, other] = await startTwo({}, { member });
+      const room = await other.follow('room');
+      const { signal } = new AbortController();
+      const events = await other.channels.serverChannel('room').follow({ signal });
+      const cursor = await one.channels.serverChannel('room').publish('private');
+      await one.channels.publish('room', 'public');
+      expect((await events.next()).value).toEqual({ type: 'message', data: 'private', cursor });
+      expect(await take(room, 2)).toEqual(['members', 'public']);
+    });
+
     test('are serialised once, and followers that keep up do not read the history', async () => {
       const node = await start();
       const followers = await Promise.all(range(0, 5).map(() => node.follow('room')));
@@ -158,7 +169,7 @@ export function describeContract(makeHistory) {
   });
 
   describe('refuses', () => {
-    const BAD_NAMES = ['', 'x'.repeat(201), 'a\nb', '\ud800', 7, undefined];
+    const BAD_NAMES = ['', 'x'.repeat(201), 'a\nb', '\troom', '\ud800', 7, undefined];
 
     test('a follower with a bad name, a malformed cursor or unknown params', async () => {
       const node = await start();

@@ -1,28 +1,36 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { Feed } from '../../src/channels/following/feed.js';
 import { memoryHistory } from '../../src/channels/index.js';
-import { liveBytes } from '../support/memory.js';
+import { collectGarbage, liveBytes } from '../support/memory.js';
 import { KiB, MiB } from '../support/traffic.js';
 import { eventually, member, range, startNode, take } from './support.js';
 
 const nameOf = (index) => `${index}`.padEnd(200, 'x');
 
-test('names that a client invents leave nothing behind', async () => {
+test('names that a client invents leave nothing behind on the node', async () => {
   const node = await startNode(memoryHistory(), { member });
   const client = await node.connect({ user: 'ann' });
-  async function visit(from, to) {
-    for (; from < to; from += 50) {
-      const rooms = range(from, from + 50).map((at) =>
-        client.subscribe('channels.follow', { name: nameOf(at) }),
-      );
-      await Promise.all(rooms.map((room) => room.next().then(() => room.close())));
-    }
-    await client.call('rpc.ping');
-  }
-  await visit(0, 500);
+  const add = vi.spyOn(Feed.prototype, 'add');
+  const rooms = range(0, 50).map((at) => client.subscribe('channels.follow', { name: nameOf(at) }));
+  await Promise.all(rooms.map(({ ready }) => ready));
+  const feeds = add.mock.contexts.map((feed) => new WeakRef(feed));
+  add.mockRestore();
+  for (const room of rooms) room.close();
+  await client.call('rpc.ping');
+  await collectGarbage();
+  expect(feeds.map((feed) => feed.deref())).toEqual(Array(50).fill(undefined));
+});
+
+test('nor in the history', async () => {
+  const { link } = await startNode(memoryHistory());
   const before = await liveBytes();
-  await visit(500, 2000);
-  // The leak check itself keeps about 100 bytes for each timer.
-  expect((await liveBytes()) - before).toBeLessThan(1500 * 600);
+  for (let index = 0; index < 30_000; index++) {
+    const name = nameOf(index);
+    await Promise.all([link.watch(name), link.join(name, '"ann"'), link.read(name, 0)]);
+    link.leave(name, '"ann"');
+    link.unwatch(name);
+  }
+  expect((await liveBytes()) - before).toBeLessThan(MiB);
 });
 
 test('channels that have expired leave nothing behind', async () => {
