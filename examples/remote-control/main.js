@@ -1,17 +1,22 @@
 import { homedir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { parseArgs } from 'node:util';
 import { RpcClient, TokenFile } from 'finwire/rpc';
 import { createServer } from './server.js';
 
-const USAGE = `Usage: node main.js                     serve a scene
+const USAGE = `Usage: node main.js [--ws]              serve a scene; --ws adds /ws, which needs no token
        node main.js call METHOD [JSON]  call a method over JSON-RPC
        node main.js rotate              replace the token, which ends every session
 Options: --port PORT (default: 8080) or --socket PATH, and --token-file PATH`;
 
+const TO_TRY = `  {"type":"add","command":"item","group":0,"category":0,"itemId":1}
+  {"type":"tree"}
+  {"type":"screenshot","width":160,"height":90}`;
+
 const OPTIONS = {
   port: { type: 'string' },
   socket: { type: 'string' },
+  ws: { type: 'boolean' },
   'token-file': { type: 'string', default: join(homedir(), '.finwire-remote-control', 'token.json') },
 };
 
@@ -24,12 +29,21 @@ function addressOf({ port, socket }) {
   return { host: '127.0.0.1', port: Number(port ?? 8080) };
 }
 
-async function serve(tokenPath, address) {
+async function serve(tokenPath, address, { ws }) {
   const tokenFile = TokenFile.open(tokenPath);
-  const server = createServer(tokenFile);
-  const { url, path } = await server.listen(address);
+  const server = createServer(tokenFile, { ws });
+  const { url, path, port } = await server.listen(address);
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => server.close());
   console.log(`Serving /command and /rpc on ${path ?? url} with the token in ${tokenFile.path}`);
+  const where = path === undefined ? `--port ${port}` : `--socket "${path}"`;
+  const file = tokenPath === OPTIONS['token-file'].default ? '' : ` --token-file "${tokenPath}"`;
+  console.log(`Try: node "${relative('', process.argv[1])}" call add '{"name":"lamp"}' ${where}${file}`);
+  if (!ws) console.log('Start with --ws to serve KKStudioSocket clients too');
+  else if (path !== undefined) console.log(`Serving /ws with no token. Send it:\n${TO_TRY}`);
+  else {
+    console.log('Serving /ws with no token: every program on this machine can edit the scene');
+    console.log(`Try: npx finwire ${new URL('/ws', url)}\n${TO_TRY}`);
+  }
 }
 
 async function call(tokenPath, { host = 'localhost', port = 80, path }, method, json = '{}') {
@@ -66,7 +80,7 @@ try {
   const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
   const [command, ...args] = positionals;
   const [tokenPath, address] = [values['token-file'], addressOf(values)];
-  if (command === undefined) await serve(tokenPath, address);
+  if (command === undefined) await serve(tokenPath, address, values);
   else if (command === 'call' && [1, 2].includes(args.length)) await call(tokenPath, address, ...args);
   else if (command === 'rotate' && args.length === 0) rotate(tokenPath);
   else throw new Error(USAGE);

@@ -14,7 +14,7 @@ const transform = { position: vector, rotation: vector, scale: vector };
 const change = (description, params) => ({ description, params, broadcast: 'others' });
 
 /** Only an RpcError reaches the caller. Anything else is a bug of ours, and is logged. */
-async function explainRefusals(_call, next) {
+export async function explainRefusals(_call, next) {
   try {
     return await next();
   } catch (error) {

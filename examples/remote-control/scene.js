@@ -20,10 +20,16 @@ export class Scene {
     return describe(this.#find(id), depth);
   }
 
-  add({ name, parent: parentId = ROOT_ID, ...transform }) {
+  /** The node itself, or undefined. Only its `object` may be changed from outside. */
+  get(id) {
+    return this.#nodes.get(id);
+  }
+
+  /** `object` says what the node is, such as an item or a light. */
+  add({ name, parent: parentId = ROOT_ID, ...transform }, object) {
     const parent = this.#find(parentId);
     if (this.#nodes.size >= MAX_NODES) throw new SceneError(`The scene is full: it has ${MAX_NODES} nodes`);
-    const node = makeNode(this.#nextId, name, transform);
+    const node = makeNode(this.#nextId, name, transform, object);
     place(node, parent);
     this.#nodes.set(this.#nextId++, node);
     return describe(node, 0);
@@ -68,8 +74,8 @@ export class Scene {
   }
 }
 
-function makeNode(id, name, transform) {
-  return { id, name, transform: { ...AT_REST, ...transform }, parent: null, children: new Set() };
+function makeNode(id, name, transform, object = { kind: 'folder' }) {
+  return { id, name, object, transform: { ...AT_REST, ...transform }, parent: null, children: new Set() };
 }
 
 function place(node, parent) {

@@ -17,12 +17,42 @@ export const label = {
   json: { type: 'string', pattern: NAME },
 };
 
+export const boolean = {
+  expected: 'true or false',
+  accepts: (value) => typeof value === 'boolean',
+  json: { type: 'boolean' },
+};
+
 export const vector = {
   expected: 'a list of three finite numbers',
   // JSON can spell infinity, as 1e999.
   accepts: (value) => Array.isArray(value) && value.length === 3 && value.every(Number.isFinite),
   json: { type: 'array', items: { type: 'number' }, minItems: 3, maxItems: 3 },
 };
+
+export const number = (minimum, maximum) => ({
+  expected: `a number from ${minimum} to ${maximum}`,
+  accepts: (value) => typeof value === 'number' && value >= minimum && value <= maximum,
+  json: { type: 'number', minimum, maximum },
+});
+
+export const integer = (minimum, maximum) => ({
+  expected: `a whole number from ${minimum} to ${maximum}`,
+  accepts: (value) => Number.isInteger(value) && value >= minimum && value <= maximum,
+  json: { type: 'integer', minimum, maximum },
+});
+
+export const list = (kind, ...lengths) => ({
+  expected: `a list of ${lengths.join(' or ')}, each ${kind.expected}`,
+  accepts: (value) => Array.isArray(value) && lengths.includes(value.length) && value.every(kind.accepts),
+  json: { type: 'array', items: kind.json, minItems: Math.min(...lengths), maxItems: Math.max(...lengths) },
+});
+
+export const text = (expected, pattern = /(?:)/) => ({
+  expected,
+  accepts: (value) => typeof value === 'string' && pattern.test(value),
+  json: { type: 'string' },
+});
 
 /** An object with these fields and no others, so that a misspelt one is not silently ignored. */
 export function fields(required, optional = {}) {

@@ -144,6 +144,18 @@ describe('the remote-control example', () => {
     expect((await connection.closed).code).toBe(1009);
   });
 
+  test('serves /ws only with --ws, where what it prints to try works', async () => {
+    await expect(dial(`${(await start()).url}/ws`)).rejects.toMatchObject({ status: 404 });
+    const { printed, open, url } = await start(makeProject(), ['--port', '0', '--ws']);
+    const [, shownUrl, lines] = await printed(/npx finwire (\S+)\n(.*"screenshot".*?)\n/s);
+    expect(shownUrl).toBe(`${url}/ws`);
+    const { ask } = await open('/ws');
+    const replies = [];
+    for (const line of lines.split('\n')) replies.push(await ask(JSON.parse(line)));
+    expect(replies).toMatchObject([{ objectId: 1 }, [{ name: 'Cube' }], { data: { format: 'png' } }]);
+    expect((await (await open('/command')).ask({ type: 'tree' })).message).toBe('Authentication required');
+  });
+
   test('rotate ends the sessions of both routes, and no token is ever printed', async () => {
     const { home, token, signIn, child, exited } = await start();
     const [commander, caller, old] = [await signIn('/command'), await signIn('/rpc'), token()];

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { RpcError } from '../../../src/rpc/index.js';
+import { bareResult, RpcError } from '../../../src/rpc/index.js';
 import { makeRouter, notification, open } from '../support.js';
 
 const raise = (error) => () => {
@@ -99,6 +99,31 @@ describe('command', () => {
     const { router } = makeRouter();
     router.method('get', () => result);
     expect(await (await open(router, COMMAND)).ask({ type: 'get' })).toStrictEqual(reply);
+  });
+
+  test.each([
+    [[{ id: 1 }], [{ id: 1 }]],
+    [[], []],
+    [{ a: 1 }, { a: 1 }],
+    [0, 0],
+    [null, null],
+    [undefined, null],
+    [new Date(0), '1970-01-01T00:00:00.000Z'],
+  ])('bareResult(%j) is the whole reply, and a plain result in other dialects', async (value, sent) => {
+    const { router } = makeRouter();
+    router.method('get', async () => bareResult(value));
+    const ask = async (dialect, message) => (await open(router, { dialect })).ask(message);
+    expect(await ask('command', { type: 'get' })).toStrictEqual(sent);
+    expect(await ask('json-rpc', { jsonrpc: '2.0', id: 1, method: 'get' })).toHaveProperty('result', sent);
+    expect(await ask('target', { target: 'get' })).toHaveProperty('Body', sent);
+  });
+
+  test('the broadcast of a bare result keeps its type, so that it is not taken for a reply', async () => {
+    const { router } = makeRouter();
+    router.method('get', { broadcast: 'others' }, () => bareResult([1]));
+    const [caller, other] = [await open(router, COMMAND), await open(router, COMMAND)];
+    expect(await caller.ask({ type: 'get' })).toStrictEqual([1]);
+    expect(await other.next()).toStrictEqual({ type: 'get', result: [1] });
   });
 
   test('replies keep their order, errors of every kind included', async () => {
