@@ -3,7 +3,6 @@ import { invalidArgument } from '../../common/errors.js';
 import { nextTurn } from '../../common/event-loop.js';
 import { invalidOption, type Rules, readOptions } from '../../common/options.js';
 import { withVerdicts } from '../../common/retry-verdicts.js';
-import { asSocketPath } from '../../common/socket-file.js';
 import {
   type ClientConnection,
   type ConnectOptions,
@@ -94,7 +93,7 @@ export class RpcClient<Router extends HasMethods = HasMethods> extends Client<Ro
       throw invalidArgument('connectPipe takes a path and then options');
     const { timeoutMs, onError, ...rest } = readOptions(options, pipeRules);
     const dial: Dial = async (address, fresh, use) =>
-      use(await PipeLink.open(asSocketPath(String(address)), readOptions(fresh, pipeRules)));
+      use(await PipeLink.open(String(address), readOptions(fresh, pipeRules)));
     const make = (transport: RpcTransport): RpcClient<Router> => {
       const client = new RpcClient<Router>(transport, { timeoutMs, onError });
       // The server drops a client that stays silent.

@@ -1,13 +1,15 @@
 import { connect, type Socket } from 'node:net';
 import { type CloseInfo, ConnectionClosedError, WebSocketError, wrapError } from '../../common/errors.js';
 import { nextTurn } from '../../common/event-loop.js';
+import { asSocketPath } from '../../common/socket-file.js';
 import { Timer } from '../../common/timer.js';
 import { type HandshakeLimits, limitHandshake } from '../../common/waiting.js';
 import { HIGH_WATER_BYTES } from '../../common/web-socket.js';
 import { MAX_MESSAGE_BYTES, PipeParser, prefixFor } from '../pipe/framing.js';
 import { Link, MAX_BACKLOG_MIB, type Receiver, Unsent } from './link.js';
 
-const CLOSE_TIMEOUT_MS = 5000;
+type Listener = Pick<Receiver, 'message' | 'end'>;
+
 const BACKLOG = new Unsent(MAX_BACKLOG_MIB);
 
 /** A client's link over a length-prefixed pipe. */
@@ -15,13 +17,14 @@ export class PipeLink extends Link {
   readonly #socket: Socket;
   readonly #closed: Promise<CloseInfo>;
   readonly #parser: PipeParser;
-  #receiver!: Receiver;
+  readonly #closeTimeoutMs: number;
+  #receiver!: Listener;
   #pieces: Buffer[] = [];
   #error: WebSocketError | undefined;
   #deadline: Timer | undefined;
 
-  static async open(path: string, limits: HandshakeLimits): Promise<PipeLink> {
-    const socket = connect({ path });
+  static async open(path: string, limits: HandshakeLimits, closeTimeoutMs = 5000): Promise<PipeLink> {
+    const socket = connect({ path: asSocketPath(path) });
     await limitHandshake<void>(limits, 'the pipe', (resolve, reject) => {
       socket.once('connect', resolve);
       socket.once('error', (cause) =>
@@ -31,11 +34,12 @@ export class PipeLink extends Link {
       socket.on('error', () => {}).destroy();
       throw error;
     });
-    return new PipeLink(socket);
+    return new PipeLink(socket, closeTimeoutMs);
   }
 
-  private constructor(socket: Socket) {
+  private constructor(socket: Socket, closeTimeoutMs: number) {
     super();
+    this.#closeTimeoutMs = closeTimeoutMs;
     this.#socket = socket;
     this.#parser = new PipeParser({
       onMessageStart() {},
@@ -46,7 +50,9 @@ export class PipeLink extends Link {
     });
     this.#closed = new Promise((resolve) =>
       socket.on('close', () => {
-        const wasClean = this.#error === undefined && this.#parser.isBetweenMessages;
+        if (!this.#parser.isBetweenMessages)
+          this.#error ??= new WebSocketError('ERR_CONNECTION_LOST', 'The pipe closed within a message');
+        const wasClean = this.#error === undefined;
         this.#deadline?.clear();
         resolve({ code: wasClean ? 1000 : 1006, reason: '', wasClean, error: this.#error });
       }),
@@ -57,7 +63,7 @@ export class PipeLink extends Link {
     return this.#socket.writable;
   }
 
-  listen(receiver: Receiver): void {
+  listen(receiver: Listener): void {
     const socket = this.#socket;
     this.#receiver = receiver;
     socket.on('data', (chunk) => {
@@ -107,10 +113,10 @@ export class PipeLink extends Link {
     this.#deadline ??= new Timer(() => {
       this.#error ??= new WebSocketError(
         'ERR_CLOSE_TIMEOUT',
-        `The pipe did not close within ${CLOSE_TIMEOUT_MS} ms`,
+        `The pipe did not close within ${this.#closeTimeoutMs} ms`,
       );
       socket.destroy();
-    }, CLOSE_TIMEOUT_MS);
+    }, this.#closeTimeoutMs);
   }
 
   #add(piece: Buffer, isLast: boolean): void {

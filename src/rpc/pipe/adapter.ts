@@ -85,14 +85,21 @@ export class PipeAdapter extends Duplex {
     this.#isPastHead = true;
     if (isRefused) this.destroy();
     if (this.destroyed) return;
-    this.#socket.cork();
+    const socket = this.#socket;
+    socket.cork();
     this.#outgoing.push(chunk, start);
-    this.#socket.write(Buffer.alloc(0), callback);
-    this.#socket.uncork();
+    // The peer would close the pipe for such a message. It still gets those before it.
+    if (this.#length > MAX_MESSAGE_BYTES) socket.write(Buffer.alloc(0), () => this.destroy());
+    // Even an empty write fails if the peer has left, which would spoil a clean close.
+    else if (socket.writableLength === 0 && !socket.destroyed) callback();
+    else socket.write(Buffer.alloc(0), callback);
+    socket.uncork();
   }
 
+  /** Waits for the peer to close. Otherwise its next write would fail, and cost it the replies that it has not read. */
   override _final(callback: () => void): void {
-    this.#socket.end(callback);
+    if (this.#socket.closed) callback();
+    else this.#socket.end().once('close', () => callback());
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
@@ -111,14 +118,14 @@ export class PipeAdapter extends Duplex {
     if (close !== null) this.#pushFrame(Opcode.close, close, true);
     this.#hasInputEnded = true;
     this.push(null);
+    this.#socket.resume();
   }
 
   #forward(piece: Buffer, isLast: boolean): void {
     this.#length += piece.length;
+    if (this.#length > MAX_MESSAGE_BYTES) return;
     this.#pieces.push(piece);
-    // The peer would close the pipe for it.
-    if (this.#length > MAX_MESSAGE_BYTES) this.destroy();
-    if (!isLast || this.destroyed) return;
+    if (!isLast) return;
     if (this.#length > 0)
       for (const each of [prefixFor(this.#length), ...this.#pieces]) this.#socket.write(each);
     this.#pieces = [];

@@ -10,6 +10,7 @@ import {
   type Check,
   DURATION,
   hasMethods,
+  invalidOption,
   nested,
   type Rules,
   readOptions,
@@ -45,6 +46,8 @@ const PIPE_PATH: Check = [
   (value) => typeof value === 'string' && /^[^\0]+$/.test(value),
 ];
 
+const MAX_PATH_BYTES = { linux: 107, win32: Number.POSITIVE_INFINITY }[process.platform as string] ?? 103;
+
 const { dialect: _, ...sharedRules } = serveRules;
 const rules: Rules<PipeOptions> = {
   ...sharedRules,
@@ -60,6 +63,14 @@ export async function servePipe(
   if (!hasMethods(router, 'handlers')) throw invalidArgument('servePipe takes a router and { path }');
   const { path: name, heartbeat = {}, hooks, ...options } = readOptions(given, rules);
   const path = asSocketPath(applyRule(PIPE_PATH, name, 'path') as string);
+  // Node would listen on the first part of it, and leave that socket behind.
+  if (Buffer.byteLength(path) > MAX_PATH_BYTES)
+    throw invalidOption(`The path of a socket may have ${MAX_PATH_BYTES} bytes`);
+  const { intervalMs = 30_000, timeoutMs = 300_000 } = heartbeat || {};
+  // It would drop the clients that answer every ping.
+  if (timeoutMs <= intervalMs) {
+    throw invalidOption(`heartbeat.timeoutMs (${timeoutMs}) must be above intervalMs (${intervalMs})`);
+  }
   // A session that is there but undefined gets the router's warning.
   const session = 'session' in given && { session: options.session };
   const handlers = router.handlers({ ...options, ...session, hooks: withLengthCheck(hooks) });
@@ -84,7 +95,6 @@ export async function servePipe(
   listener.on('error', ignore);
 
   let timer: Timer | undefined;
-  const { intervalMs = 30_000, timeoutMs = 300_000 } = heartbeat || {};
   const beat = (): void => {
     timer = new Timer(beat, intervalMs).unref();
     for (const adapter of adapters) if (adapter.silentMs() >= timeoutMs) adapter.destroy();
