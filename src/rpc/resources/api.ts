@@ -20,12 +20,12 @@ export interface ResourceStore<Fields = object, Stored extends Identified = Fiel
   get(ids: readonly number[]): Answer<readonly Stored[]>;
   /** Returns the records as stored, in the same order, each with a new id above 0. */
   create(records: readonly Fields[]): Answer<readonly Stored[]>;
-  /** Sets the given fields, and returns the records as stored. Throws if one is gone. */
+  /** Sets the given fields, of which each has at least one, and returns the records as stored. Throws if one is gone. */
   update(changes: readonly (Partial<Fields> & Identified)[]): Answer<readonly Stored[]>;
   delete(ids: readonly number[]): Answer<unknown>;
 }
 
-/** What `authorize` is asked. Whoever may not `read` a record can neither change it nor learn of its changes. */
+/** What `authorize` is asked. For whoever may not `read` a record, it does not exist. */
 export type ResourceAccess<Fields = object, Stored = Fields & Identified, Data = unknown> = {
   readonly connection: ServerConnection<Data>;
 } & (

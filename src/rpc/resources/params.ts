@@ -1,6 +1,7 @@
 // The params of a resource's routes, as Standard Schemas, so that rpc.discover describes them too.
 import { isObject } from '../../common/options.js';
 import { RpcError } from '../errors.js';
+import { lookUp } from '../openrpc/pointer.js';
 import { InvalidParams } from '../refusals.js';
 import type { Schema, SchemaIssue } from '../schema.js';
 
@@ -16,15 +17,19 @@ export function notFound(id: number): RpcError {
   return new RpcError(404, `No record has the id ${id}`, { id });
 }
 
-/** Resolves with the output, which must be an object. Its `id` is left out, as that is the store's to give. */
+/** The value and the output must be objects. `id` is left out of both, as that is the store's to give. */
 export async function validate(schema: Schema, value: unknown, path: Path = []): Promise<Fields> {
-  const validation = await schema['~standard'].validate(value);
+  const validation = await schema['~standard'].validate(withoutId(value, path));
   if (validation.issues) {
     throw new InvalidParams(
       validation.issues.map((issue) => ({ message: issue.message, path: [...path, ...(issue.path ?? [])] })),
     );
   }
-  const { id: _, ...fields } = checkObject(validation.value, path);
+  return withoutId(validation.value, path);
+}
+
+function withoutId(value: unknown, path: Path): Fields {
+  const { id: _, ...fields } = checkObject(value, path);
   return fields;
 }
 
@@ -106,8 +111,16 @@ function describerOf(schema: Schema, wrap = (inner: JsonSchema): JsonSchema => i
   const converter = schema['~standard'].jsonSchema;
   if (converter === undefined) return undefined;
   return (options: { target: string }): JsonSchema => {
-    const { $schema, definitions, $defs, ...inner } = converter.input(options);
-    return { $schema, definitions, $defs, ...wrap(inner) };
+    // A record that contains itself refers to the root, which is about to become something else.
+    const text = JSON.stringify(converter.input(options)).replaceAll(
+      '"$ref":"#"',
+      '"$ref":"#/definitions/__schema"',
+    );
+    const root = JSON.parse(text);
+    const { $schema, definitions, $defs, ...inner } = root;
+    // A schema with a name is only a reference.
+    const record = inner.$ref === undefined ? inner : lookUp(root, inner.$ref)?.value;
+    return { $schema, definitions: { ...definitions, __schema: inner }, $defs, ...wrap(record ?? inner) };
   };
 }
 

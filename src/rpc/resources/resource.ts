@@ -52,10 +52,9 @@ export class Resource {
     return this.#readable(connection, await this.#get(ids));
   }
 
-  /** Throws unless all are there and readable. */
-  async getAll({ connection }: RpcCall, ids: number[]): Promise<Records> {
-    const records = await this.#get(ids);
-    for (const record of records) await this.#demand({ action: 'read', connection, record });
+  /** Throws unless all are there and readable. The error is the same, so that it does not tell which ones exist. */
+  async getAll(call: RpcCall, ids: number[]): Promise<Records> {
+    const records = await this.find(call, ids);
     const missing = ids.find((id, index) => records[index]?.id !== id);
     if (missing !== undefined) throw notFound(missing);
     return records;
@@ -79,10 +78,12 @@ export class Resource {
         const record = before[index];
         const fields = await this.#validateUpdate(record, given, isMany ? [index] : []);
         await this.#demand({ action: 'update', connection: call.connection, record, fields });
-        changes.push({ ...fields, id });
+        // SQL has no update without a column.
+        if (Object.keys(fields).length > 0) changes.push({ ...fields, id });
       }
       commit();
-      return { before, after: inOrder(ids, await this.#options.store.update(changes)) };
+      const stored = changes.length === 0 ? [] : await this.#options.store.update(changes);
+      return { before, after: inOrder(ids, [...before, ...stored]) };
     });
   }
 
@@ -141,8 +142,7 @@ export class Resource {
     const { schema, updateSchema } = this.#options;
     if (updateSchema !== undefined) return validate(updateSchema, given, path);
     // As the caller would have sent it. Only the given fields are kept, so that no other is transformed twice.
-    const { id: _, ...stored } = JSON.parse(JSON.stringify(record));
-    const whole = await validate(schema, { ...stored, ...given }, path);
+    const whole = await validate(schema, { ...JSON.parse(JSON.stringify(record)), ...given }, path);
     return Object.fromEntries(Object.entries(whole).filter(([name]) => Object.hasOwn(given, name)));
   }
 
@@ -164,6 +164,7 @@ export class Resource {
   }
 }
 
+/** Of two records with one id, the later counts. */
 function inOrder(ids: number[], records: Records): Records {
   const byId = new Map(records.map((record) => [record.id, record]));
   return ids.flatMap((id) => byId.get(id) ?? []);

@@ -2,6 +2,7 @@ import { FUNCTION, hasMethods, invalidOption, type Rules, readOptions } from '..
 import { METHOD_NOT_FOUND } from '../refusals.js';
 import type { Schema } from '../schema.js';
 import type { RpcCall } from '../server/api.js';
+import { invocationOf } from '../server/invocation.js';
 import { SCHEMA } from '../server/options.js';
 import { RpcRouter } from '../server/router.js';
 import type { Identified, ResourceMethods, ResourceOptions, RouteName, StoredOf } from './api.js';
@@ -71,7 +72,9 @@ export function resourceRouter(given: unknown): unknown {
     if (!omit.includes(route))
       router.method(name, { description, params }, (call) => handler(call, call.params as Params));
   }
-  const idOf = ({ pathParams: { id } }: RpcCall): number => {
+  const idOf = (call: RpcCall): number => {
+    // Not percent-decoded: the others are told under the name that was called, and would not recognise `%37`.
+    const id = invocationOf(call).request.method.split('/')[call.method.split('/').lastIndexOf(':id')];
     // A route that was left out would pass for an id.
     if (ROUTE_NAMES.includes(id) || id === 'Changes') throw METHOD_NOT_FOUND;
     return idIn(id);

@@ -27,6 +27,29 @@ const invalid = (words, place) =>
     ...place,
   });
 
+it('looks up a spec by its title or else its file, and a method in any spec or in one', async () => {
+  const titled = (title, ...names) =>
+    documentWith(
+      names.map((name) => ({ name, params: [] })),
+      { info: { title, version: '1' } },
+    );
+  const catalog = await OpenRpcCatalog.load(
+    folderWith({
+      'a.json': titled('Shop', 'get'),
+      'b.json': titled('a', 'get', 'put'),
+      'sub/c.json': titled('Shop'),
+    }),
+  );
+  const [a, b, c] = catalog.specs;
+  const names = ['Shop', 'a', 'a.json', 'c', c.source, 'shop', ''];
+  expect(names.map((name) => catalog.spec(name))).toEqual([a, b, a, c, c, undefined, undefined]);
+  expect(catalog.method('get')).toBe(a.methods[0]);
+  expect(catalog.method('get', 'b')).toBe(b.methods[0]);
+  expect(catalog.method('put')).toBe(b.methods[1]);
+  for (const missing of [['put', 'Shop'], ['get', 'gone'], ['constructor']])
+    expect(catalog.method(...missing)).toBeUndefined();
+});
+
 describe('the published examples', () => {
   const files = readdirSync(EXAMPLES)
     .sort()
