@@ -3,11 +3,10 @@ import { addAbortSignal } from 'node:stream';
 import { checkJson, decodeJson, positionAt } from '../../rpc/openrpc/json-source.js';
 import { Fault } from '../../rpc/openrpc/pointer.js';
 import { usageFailure } from '../exit.js';
-import { requireUrl } from '../flags/dial-flags.js';
 import { layOut, printJson } from '../terminal/output.js';
 import type { Command } from './command.js';
 import { follow } from './follow.js';
-import { callFlags, IsSubscription, withRemote } from './remote-call.js';
+import { callFlags, IsSubscription, requireServer, withRemote } from './remote-call.js';
 
 const MAX_INPUT_MIB = 128;
 const QUOTING_HINT = 'If the shell splits the JSON or drops its quotes, give - and pipe it in.';
@@ -17,11 +16,13 @@ export const call: Command<typeof callFlags> = {
   summary: 'Call a JSON-RPC method, or follow a subscription',
   details: `The params are a JSON object or array. - reads them from the standard input.
 A subscription prints a line of JSON for each value, and --timeout limits only its start.
+In the URL's place, pipe:PATH reaches a length-prefixed pipe, as servePipe serves one.
 
 Examples:
   finwire call ws://127.0.0.1:8080/rpc math.add '{"a":1,"b":2}'
   finwire call ws://127.0.0.1:8080/rpc scene.add - --token-file app.token < node.json
   finwire call ws://127.0.0.1:8080/rpc channels.follow '{"name":"news"}' | head -n 10
+  finwire call pipe:state/rpc.sock status --token-file state/token.json
 
 Exit codes: 0 a result or a subscription's end, 1 no reply, 2 wrong flag, file or params,
 3 cannot connect, 4 handshake refused, 5 a JSON-RPC error, 130 Ctrl-C.`,
@@ -29,7 +30,7 @@ Exit codes: 0 a result or a subscription's end, 1 no reply, 2 wrong flag, file o
 
   async run(invocation) {
     const { operands, interrupted } = invocation;
-    const url = requireUrl(operands[0]);
+    const url = requireServer(operands[0]);
     const [, method, json] = operands;
     if (!method || /^\s*[[{]/.test(method)) {
       throw usageFailure('The method is missing', 'To list the methods, use finwire rpc <url>.');

@@ -4,7 +4,7 @@
 import { redact } from '../../client/dialing/secrets.js';
 import { quote } from '../../common/errors.js';
 import { isObject } from '../../common/options.js';
-import { type Connection, ConnectionClosedError, connect } from '../../index.js';
+import { type CloseInfo, ConnectionClosedError, connect } from '../../index.js';
 import { CloseCode } from '../../protocol/close.js';
 import { splitContainer } from '../../rpc/dialects/json-text.js';
 import { RpcErrorCode } from '../../rpc/errors.js';
@@ -18,11 +18,12 @@ import {
   messageOf,
   usageFailure,
 } from '../exit.js';
-import { dialFlags, readDialOptions } from '../flags/dial-flags.js';
+import { dialFlags, pipePathOf, readDialOptions, requireUrl } from '../flags/dial-flags.js';
 import type { Flags, Values } from '../flags/parse.js';
 import { aFile, aWait } from '../flags/values.js';
 import { layOut } from '../terminal/output.js';
 import type { Invocation } from './command.js';
+import { PipeConnection } from './pipe-connection.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 /** The outcome is known by then, so a server that does not answer the Close frame is not worth a long wait. */
@@ -47,6 +48,14 @@ interface Limits {
   readonly interrupted: AbortSignal;
 }
 
+/** A WebSocket or a pipe. */
+interface Connection {
+  readonly closed: Promise<CloseInfo>;
+  send(text: string): unknown;
+  receive(options: { signal: AbortSignal }): Promise<{ readonly bytes: Buffer }>;
+  close(code: number): void;
+}
+
 /** A connection, with its session if there is a token. */
 export interface Remote {
   readonly connection: Connection;
@@ -66,8 +75,7 @@ export async function withRemote<Outcome>(
   if (limits.timeoutMs === 0)
     throw usageFailure('--timeout must be above 0', 'For no limit, give "forever".');
   const token = readToken(flags);
-  const options = { ...readDialOptions(flags), closeTimeoutMs: CLOSE_TIMEOUT_MS, signal: interrupted };
-  const connection = await connect(url, options).catch(failToConnect);
+  const connection = await dial(url, flags, interrupted).catch(failToConnect);
   let lastId = 0;
   const remote: Remote = {
     connection,
@@ -82,6 +90,27 @@ export async function withRemote<Outcome>(
   } finally {
     connection.close(interrupted.aborted ? CloseCode.goingAway : CloseCode.normal);
   }
+}
+
+/** A URL, or `pipe:` and a path. */
+export function requireServer(operand: string | undefined): string {
+  if (operand !== undefined && pipePathOf(operand) !== undefined) return operand;
+  return requireUrl(operand, 'Give ws://HOST, wss://HOST, or pipe:PATH for a length-prefixed pipe.');
+}
+
+/** A wrong flag throws, and a failure to connect rejects. */
+function dial(url: string, flags: Values<typeof callFlags>, signal: AbortSignal): Promise<Connection> {
+  const path = pipePathOf(url);
+  if (path === undefined)
+    return connect(url, { ...readDialOptions(flags), closeTimeoutMs: CLOSE_TIMEOUT_MS, signal });
+  if (path === '') throw usageFailure("The pipe's path is missing", 'Write it as in pipe:state/rpc.sock.');
+  const unused = Object.keys(dialFlags).find((name) => name in flags && name !== 'connect-timeout');
+  if (unused) throw usageFailure(`--${unused} is for a WebSocket, not for a pipe`);
+  return PipeConnection.open(
+    path,
+    { handshakeTimeoutMs: flags['connect-timeout'], signal },
+    CLOSE_TIMEOUT_MS,
+  );
 }
 
 function readToken(flags: Values<typeof callFlags>): string | undefined {
@@ -154,9 +183,10 @@ export async function receiveJson(
       if (!(error instanceof ConnectionClosedError)) throw error;
       const info = await connection.closed;
       checkClose(info);
-      throw new Failure(ExitCode.failed, `The server closed with ${describeClose(info)} before ${awaited}`);
+      const how = connection instanceof PipeConnection ? 'the pipe' : `with ${describeClose(info)}`;
+      throw new Failure(ExitCode.failed, `The server closed ${how} before ${awaited}`);
     });
-    const text = message.isText ? message.text : message.bytes.toString();
+    const text = message.bytes.toString();
     try {
       const value: unknown = JSON.parse(text);
       if (isObject(value)) return { text, value };

@@ -1,17 +1,16 @@
 // finwire rpc
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { quote } from '../../common/errors.js';
 import { OpenRpcCatalog, type OpenRpcSpec } from '../../rpc/openrpc/catalog.js';
 import { DocumentError } from '../../rpc/openrpc/document-error.js';
 import { lookUp } from '../../rpc/openrpc/pointer.js';
 import { isReference } from '../../rpc/openrpc/reading.js';
 import { usageFailure } from '../exit.js';
-import { requireUrl } from '../flags/dial-flags.js';
 import type { Flags } from '../flags/parse.js';
 import { printJson, printLines } from '../terminal/output.js';
 import type { Command, Invocation } from './command.js';
 import { describeMethod, listMethods } from './openrpc-text.js';
-import { callFlags, withRemote } from './remote-call.js';
+import { callFlags, requireServer, withRemote } from './remote-call.js';
 
 const flags = {
   json: { help: 'Print the documents, or the method, as JSON' },
@@ -22,10 +21,12 @@ export const rpc: Command<typeof flags> = {
   usage: 'finwire rpc <url|file|folder> [method] [flags]',
   summary: 'List JSON-RPC methods, or describe one',
   details: `Reads OpenRPC documents from a server's rpc.discover, a file or a folder.
+In the URL's place, pipe:PATH reaches a length-prefixed pipe, as servePipe serves one.
 
 Examples:
   finwire rpc ws://127.0.0.1:8080/rpc
   finwire rpc ws://127.0.0.1:8080/rpc --json > openrpc.json
+  finwire rpc pipe:state/rpc.sock --token-file state/token.json
   finwire rpc openrpc.json math.add
 
 Exit codes: 0 done, 1 no valid document from the server, 2 wrong flag, file or method,
@@ -54,13 +55,16 @@ function isMeantAsUrl(place: string): boolean {
 }
 
 async function discover(url: string, invocation: Invocation<typeof callFlags>): Promise<OpenRpcCatalog> {
-  const { result } = await withRemote(requireUrl(url), invocation, (remote) =>
+  const { result } = await withRemote(requireServer(url), invocation, (remote) =>
     remote.request({ method: 'rpc.discover' }),
   );
   return OpenRpcCatalog.from(JSON.parse(result), 'rpc.discover');
 }
 
 async function load(path: string, { flags }: Invocation<typeof callFlags>): Promise<OpenRpcCatalog> {
+  if (existsSync(path) && statSync(path).isSocket()) {
+    throw usageFailure(`${quote(path)} is a socket`, 'Write pipe:PATH, or give a URL and --unix-socket.');
+  }
   const unused = Object.keys(callFlags).find((name) => name in flags);
   if (unused) throw usageFailure(`--${unused} needs a URL`);
   return OpenRpcCatalog.load(path).catch((error: unknown) => {

@@ -136,8 +136,19 @@ function credentialsOf(
 }
 
 /** No error repeats an operand that could be a URL, as it may hold a password or a token. */
-export function requireUrl(operand: string | undefined): string {
-  if (operand === undefined) throw usageFailure('The URL is missing', URL_HINT);
-  if (!operand.includes('://')) throw usageFailure('The URL has no scheme', URL_HINT);
+export function requireUrl(operand: string | undefined, hint = URL_HINT): string {
+  if (operand === undefined) throw usageFailure('The URL is missing', hint);
+  if (pipePathOf(operand) !== undefined) {
+    throw usageFailure(
+      'Only finwire call and finwire rpc reach a pipe',
+      'For a WebSocket, use --unix-socket.',
+    );
+  }
+  if (!operand.includes('://')) throw usageFailure('The URL has no scheme', hint);
   return operand;
+}
+
+/** The rest of `pipe:PATH`, as it is. */
+export function pipePathOf(operand: string): string | undefined {
+  return /^pipe:(.*)/is.exec(operand)?.[1];
 }
