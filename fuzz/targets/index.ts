@@ -18,6 +18,7 @@ export * from './json-text.js';
 export * from './mask.js';
 export * from './memory.js';
 export * from './messages.js';
+export * from './pipe.js';
 export * from './routes.js';
 export * from './rpc.js';
 export * from './utf8.js';
