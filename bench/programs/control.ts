@@ -110,7 +110,7 @@ export function topicsOf({ connections, window = 1 }: Shape, index: number): str
   return Array.from({ length: window }, (_, step) => `topic-${(index + step) % connections}`);
 }
 
-async function usage(): Promise<Usage> {
+export async function usage(): Promise<Usage> {
   const { user, system } = process.cpuUsage();
   return { cpuSeconds: (user + system) / 1e6, rssBytes: process.memoryUsage.rss() };
 }
@@ -121,7 +121,7 @@ function reply(message: Reply): void {
 
 /** Serves the benchmark's requests until it goes away. Anything thrown in this process fails the benchmark. */
 export function obey<Api = Load>(program: Partial<NoInfer<Api>>): void {
-  const commands = { ...program, usage } as Record<string, (...parameters: unknown[]) => Promise<unknown>>;
+  const commands = { usage, ...program } as Record<string, (...parameters: unknown[]) => Promise<unknown>>;
   const fail = (error: unknown) => reply({ failure: error instanceof Error ? error.message : String(error) });
   process.on('uncaughtException', fail);
   process.on('unhandledRejection', fail);

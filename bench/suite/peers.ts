@@ -29,6 +29,10 @@ const table = {
     env: { FINWIRE_NODE_INTERNALS: '0' },
     isOptional: true,
   },
+  'finwire-workers': {
+    program: 'finwire-workers',
+    about: 'two workers and their primary, with cluster.broadcast, in the workers suite',
+  },
   ws: { program: 'ws', about: 'with bufferutil' },
   // finwire raises these thresholds for itself (src/io/node-internals/allocator.ts), so ws gets them too.
   'ws-tuned': {

@@ -44,7 +44,8 @@ const RPC_PEERS: PeerName[] = ['finwire-rpc', 'rpc-websockets'];
 const SOCKET_IO_PEERS: PeerName[] = ['socket.io-finwire', 'socket.io'];
 const CHANNEL_PEERS: PeerName[] = ['finwire-channels', 'socket.io-recovery'];
 const CORE_PEERS = peerNames.filter(
-  (name) => ![...RPC_PEERS, ...SOCKET_IO_PEERS, ...CHANNEL_PEERS, 'finwire-ws'].includes(name),
+  (name) =>
+    ![...RPC_PEERS, ...SOCKET_IO_PEERS, ...CHANNEL_PEERS, 'finwire-ws', 'finwire-workers'].includes(name),
 );
 
 function peersFor({ bytes, role, method }: Shape, names = CORE_PEERS): PeerName[] {
@@ -175,6 +176,13 @@ const beatSocketIoRecovery: Partial<Workload> = {
   targets: [{ peer: 'finwire-channels', against: 'socket.io-recovery', bound: 5 }],
 };
 
+/** A delivery may cost 1.3 times the CPU of one process. */
+const keepUpWithOneProcess: Partial<Workload> = {
+  peers: ['finwire-workers', 'finwire'],
+  baseline: 'finwire',
+  targets: [{ peer: 'finwire-workers', against: 'finwire', bound: 0.77 }],
+};
+
 export const workloads: readonly Workload[] = [
   ...suite('server', servers),
   ...suite('rooms', [
@@ -203,6 +211,7 @@ export const workloads: readonly Workload[] = [
     ['rpc-async-zod', calls('checkedQuote'), beatRpcWebSockets],
   ]),
   ...suite('channels', [['channels-200', chat(200), beatSocketIoRecovery]]),
+  ...suite('workers', [['workers-chat-200', chat(200), keepUpWithOneProcess]]),
   ...suite('drop-in', [
     ...servers.map(dropIn),
     dropIn(['tls-round-trip', { ...echo(100, 64), tls: true }]),
@@ -230,5 +239,5 @@ function sweep(name: string, shape: Shape, costPer: Workload['costPer']): Line {
 }
 
 export const suiteNames = [...new Set(workloads.map((workload) => workload.suite))];
-export const optionalSuites = ['channels', 'drop-in', 'socket.io', 'scaling'];
+export const optionalSuites = ['channels', 'workers', 'drop-in', 'socket.io', 'scaling'];
 export const defaultSuites = suiteNames.filter((name) => !optionalSuites.includes(name));

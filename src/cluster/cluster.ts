@@ -101,8 +101,7 @@ export class Cluster {
   drain(options: { waitMs?: number } = {}): Promise<number> {
     return this.#call(async (node) => {
       const { waitMs = 0 } = readOptions<typeof options>(options, { waitMs: milliseconds(0) });
-      await node.announceDraining();
-      await node.untilEmpty(waitMs);
+      await node.drain(waitMs);
       return node.context.server.connections.size;
     });
   }

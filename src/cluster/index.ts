@@ -14,3 +14,5 @@ export { redisRegistry } from './brokers/redis-registry.js';
 export { redisTransport } from './brokers/redis-transport.js';
 export { Cluster } from './cluster.js';
 export type { LinkOptions, Registry, RegistryLink, Transport, TransportLink } from './links.js';
+export type { WorkerLinks } from './workers/links.js';
+export { runWorkers, type WorkersOptions } from './workers/run-workers.js';

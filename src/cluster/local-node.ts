@@ -20,6 +20,9 @@ import type { Settings } from './options.js';
 /** A server in two clusters at once would get messages twice. */
 const nodesByServer = new WeakMap<WebSocketServer, LocalNode | 'joining'>();
 
+/** The nodes of this process that have not left. A worker closes their servers when it stops. */
+export const joinedNodes: Set<LocalNode> = new Set();
+
 export function hasLeftError(): UsageError {
   return new UsageError('ERR_INVALID_STATE', 'This node has left the cluster');
 }
@@ -30,6 +33,8 @@ export class LocalNode {
   readonly directory: Directory;
   readonly sender: Sender;
   readonly inbox: Inbox;
+  /** Resolves when every `drain` so far has ended. */
+  drained: Promise<void> = Promise.resolve();
   readonly #heartbeat: NodeHeartbeat;
   readonly #outbox: Outbox;
   readonly #routes: Routes;
@@ -60,6 +65,7 @@ export class LocalNode {
       if (node.hasLeft) throw hasLeftError();
       node.#tickLater();
       nodesByServer.set(server, node);
+      joinedNodes.add(node);
       return node;
     } catch (error) {
       await node?.leave();
@@ -152,8 +158,14 @@ export class LocalNode {
     return this.#announce();
   }
 
+  drain(waitMs: number): Promise<void> {
+    const draining = this.announceDraining().then(() => this.#untilEmpty(waitMs));
+    this.drained = Promise.allSettled([this.drained, draining]).then(ignore);
+    return draining;
+  }
+
   /** Resolves when no connection is left, after `waitMs`, or when the node leaves. */
-  async untilEmpty(waitMs: number): Promise<void> {
+  async #untilEmpty(waitMs: number): Promise<void> {
     if (waitMs === 0 || this.hasLeft || this.context.server.connections.size === 0) return;
     await new Promise<void>((resolve) => {
       const end = (): void => {
@@ -230,6 +242,7 @@ export class LocalNode {
 
   async #leave(): Promise<void> {
     const { context } = this;
+    joinedNodes.delete(this);
     this.#timer?.clear();
     this.#stopObserving();
     for (const end of this.#drains) end();

@@ -73,6 +73,12 @@ test('the drop-in runs the program for ws, and Socket.IO', async () => {
   );
 });
 
+test('the workers suite measures two workers beside one process', async () => {
+  const { code, stdout, stderr } = await bench(['--suite', 'workers']);
+  expect(code, stderr).toBe(0);
+  expect(stdout).toMatch(/^workers-chat-200 +finwire-workers +[1-9].*0.77x finwire.*\n +finwire +[1-9]/m);
+});
+
 test('the channels suite has both rows and a verdict', async () => {
   const { code, stdout, stderr } = await bench(['--suite', 'channels']);
   expect(code, stderr).toBe(0);

@@ -111,3 +111,36 @@ it.skipIf(isWindows)('leaves a file alone that is where the socket should be', a
   expect(result).toMatchObject({ code: 3, stderr: expect.stringContaining('is taken') });
   expect(readFileSync(path, 'utf8')).toBe('precious');
 });
+
+it.skipIf(isWindows)('with --workers, prints one banner, echoes, and stops all with 1001', async () => {
+  const { url, banner, child, exited } = await startEcho(['--workers', '2'], {
+    preload: `process.on('exit', () => console.error('exit'));`,
+  });
+  const peers = [await connectWs(url), await connectWs(url)];
+  for (const { socket, messages } of peers) {
+    socket.send('hello');
+    expect(await messages.next()).toBe('hello');
+  }
+  child.kill('SIGTERM');
+  for (const { closed } of peers) expect(await closed).toMatchObject({ code: 1001 });
+  expect(await exited).toEqual({ code: 0, stdout: banner, stderr: 'exit\n'.repeat(3) });
+});
+
+it('with --workers, says that a port is in use, and refuses a count of 0', async () => {
+  const { port } = await startRawServer();
+  const taken = await run(['echo', '--workers', '2', '-p', String(port)]);
+  expect(taken).toEqual(await run(['echo', '-p', String(port)]));
+  expect(await run(['echo', '--workers', '0'])).toMatchObject({ code: 2 });
+});
+
+it.skipIf(isWindows)('with --workers, replaces a stale Unix socket, and removes it at the end', async () => {
+  const path = temporaryPath('socket');
+  const killed = await startEcho(['--unix-socket', path]);
+  killed.child.kill('SIGKILL');
+  await killed.exited;
+  const { url, child, exited } = await startEcho(['--unix-socket', path, '--workers', '2']);
+  expect(await run([url, '--unix-socket', path, '--wait', '0'], 'hi')).toMatchObject({ stdout: 'hi\n' });
+  child.kill('SIGINT');
+  await exited;
+  expect(existsSync(path)).toBe(false);
+});

@@ -1,6 +1,9 @@
 // finwire echo
+import cluster from 'node:cluster';
 import { once } from 'node:events';
 import { quoteUrl } from '../../client/dialing/target.js';
+import { MAX_WORKERS, runWorkers } from '../../cluster/workers/run-workers.js';
+import { defer } from '../../common/promises.js';
 import { type Logger, WebSocketServer } from '../../index.js';
 import { ExitCode, Failure, messageOf, rootCodeOf, usageFailure } from '../exit.js';
 import { type Flags, forbidTogether, type ValueKind, type Values } from '../flags/parse.js';
@@ -11,6 +14,14 @@ import type { Command } from './command.js';
 const DEFAULT_PORT = 8080;
 const DEFAULT_HOST = '127.0.0.1';
 const CLOSE_TIMEOUT_MS = 1000;
+/** After a worker's own close, and before the command exits anyway. */
+const STOP_TIMEOUT_MS = 1800;
+
+const aWorkerCount: ValueKind<number> = {
+  placeholder: 'number',
+  expected: `a count from 1 to ${MAX_WORKERS}`,
+  parse: (text) => aCount('a count', MAX_WORKERS).parse(text) || undefined,
+};
 
 const anAllowedOrigin: ValueKind<string> = {
   placeholder: 'origin',
@@ -34,6 +45,7 @@ const flags = {
   },
   compression: { help: 'Agree to permessage-deflate' },
   'max-message-size': { value: aSize, help: 'Default: 16MiB' },
+  workers: { value: aWorkerCount, help: 'Serve from this many processes' },
   verbose: { short: 'v', help: 'Log connections and refusals to the standard error' },
 } satisfies Flags;
 
@@ -54,13 +66,36 @@ export const echo: Command<typeof flags> = {
       );
     }
     forbidTogether(flags, 'unix-socket', 'port', 'host');
+    if (flags.workers !== undefined) return runInWorkers(flags, interrupted);
     const server = createServer(flags);
     const url = await listen(server, flags);
     process.stdout.write(banner(url, flags));
-    if (!interrupted.aborted) await once(interrupted, 'abort');
-    await server.close({ timeoutMs: CLOSE_TIMEOUT_MS });
+    await closeWhen(interrupted, server);
   },
 };
+
+async function runInWorkers(flags: EchoFlags, interrupted: AbortSignal): Promise<void> {
+  const url = defer<string>();
+  if (cluster.isPrimary) {
+    // A trial gives a bad flag or a taken port the same message and exit code as in one process.
+    const trial = createServer({ ...flags, verbose: undefined });
+    await listen(trial, flags);
+    await trial.close({ timeoutMs: CLOSE_TIMEOUT_MS });
+    if (interrupted.aborted) return;
+    cluster.once('message', (_worker, message: string) => url.resolve(message));
+  }
+  await runWorkers({ count: flags.workers, stopTimeoutMs: STOP_TIMEOUT_MS }, async () => {
+    const server = createServer(flags);
+    process.send?.(await listen(server, flags));
+    closeWhen(interrupted, server);
+  });
+  if (cluster.isPrimary && !interrupted.aborted) process.stdout.write(banner(await url.promise, flags));
+}
+
+async function closeWhen(interrupted: AbortSignal, server: WebSocketServer): Promise<void> {
+  if (!interrupted.aborted) await once(interrupted, 'abort');
+  await server.close({ timeoutMs: CLOSE_TIMEOUT_MS });
+}
 
 function createServer(flags: EchoFlags): WebSocketServer {
   const origins = flags['allow-origin'];

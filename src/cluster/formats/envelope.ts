@@ -85,6 +85,13 @@ export function encodeEnvelope({ from, sequence, entries }: Envelope): Buffer {
   return bytes;
 }
 
+/** Returns a test for the envelopes that `encodeEnvelope` made for this node, which is far cheaper than decoding. */
+export function matchSender(from: string): (data: Uint8Array) => boolean {
+  const start = Buffer.from(`{"from":${JSON.stringify(from)},`);
+  const end = HEAD_AT + start.length;
+  return (data) => data.length >= end && start.compare(data, HEAD_AT, end) === 0;
+}
+
 /** Checks all of it before it returns any. Binary payloads are views of `data`. */
 export function decodeEnvelope(data: Uint8Array): DecodedEnvelope {
   const bytes = asBuffer(data);

@@ -19,7 +19,7 @@ export const SEND_TO_RULES: Rules<SendToOptions> = { ...SEND_RULES, receipt: BOO
 export const BROADCAST_RULES: Rules<PortableOptions> = { except: idsOf, ...SEND_RULES };
 
 interface CheckedMessage<Options> {
-  readonly options: Options;
+  readonly options: Options | undefined;
   readonly isText: boolean;
   readonly length: number;
   /** Bytes are still the caller's, who may change them once the call has returned. */
@@ -38,8 +38,8 @@ export function checkMessage<Options extends PortableOptions>(
   const length = Buffer.byteLength(payload);
   if (length > maxMessageBytes)
     throw tooBig(`A message is over the cluster's maxMessageBytes of ${maxMessageBytes}`);
-  const options = readOptions(given === undefined ? {} : given, rules);
-  if (headLengthOf(options, topic) > MAX_HEAD_LENGTH)
+  const options = given === undefined ? undefined : readOptions(given, rules);
+  if (headLengthOf(options ?? {}, topic) > MAX_HEAD_LENGTH)
     throw tooBig(`A message's topic, except and replaceKey may have ${MAX_HEAD_LENGTH} characters together`);
   return { options, isText, length, payload };
 }

@@ -3,7 +3,14 @@ import { quote } from '../../common/errors.js';
 import type { Context } from '../context.js';
 import { formatError } from '../errors.js';
 import { channelOfNode } from '../formats/channels.js';
-import { decodeEnvelope, type Entry, type Envelope, type Item, wantsReceipt } from '../formats/envelope.js';
+import {
+  decodeEnvelope,
+  type Entry,
+  type Envelope,
+  type Item,
+  matchSender,
+  wantsReceipt,
+} from '../formats/envelope.js';
 import type { Outbox } from './outbox.js';
 
 /** Far more than a cluster has at once. Each restart adds one, so the oldest must go. */
@@ -14,21 +21,23 @@ export class Inbox {
   readonly #context: Context;
   readonly #outbox: Outbox;
   readonly #latestSequence = new Map<string, number>();
+  readonly #isOwn: (envelope: Uint8Array) => boolean;
   #isStopped = false;
 
   constructor(context: Context, outbox: Outbox) {
     this.#context = context;
     this.#outbox = outbox;
+    this.#isOwn = matchSender(context.id);
   }
 
   /** Never throws, as it runs inside a broker's client. */
   receive(bytes: Uint8Array): void {
     if (this.#isStopped) return;
-    const { id, reportError } = this.#context;
+    const { reportError } = this.#context;
     try {
-      const envelope = decodeEnvelope(bytes);
       // Our own connections got it when it was sent.
-      if (envelope.from === id) return;
+      if (this.#isOwn(bytes)) return;
+      const envelope = decodeEnvelope(bytes);
       this.#checkOrder(envelope);
       for (const entry of envelope.entries) this.#deliver(envelope.from, entry);
       for (const type of envelope.unknownTypes)
@@ -61,9 +70,14 @@ export class Inbox {
     if (item.type === 'send') {
       const isQueued = server.sendTo(item.to, payload, { compress, replaceKey });
       if (wantsReceipt(item)) this.#sendReceipt(from, item.call, isQueued);
-    } else if (item.type === 'broadcast')
-      server.broadcast(payload, { compress, replaceKey, except: item.except });
-    else server.publish(item.topic, payload, { compress, replaceKey, except: item.except });
+      return;
+    }
+    const { except } = item;
+    // The server checks any options that it is given.
+    const options =
+      (compress ?? replaceKey ?? except) === undefined ? undefined : { compress, replaceKey, except };
+    if (item.type === 'broadcast') server.broadcast(payload, options);
+    else server.publish(item.topic, payload, options);
   }
 
   #sendReceipt(nodeId: string, call: number, isQueued: boolean): void {

@@ -36,17 +36,17 @@ export class Sender {
 
   async publish(topic: string, data: Sendable, given: BroadcastOptions | undefined): Promise<void> {
     const { server, settings } = this.#context;
-    const { options, payload, ...fields } = checkMessage(data, given, BROADCAST_RULES, settings, topic);
+    const { options, payload, isText, length } = checkMessage(data, given, BROADCAST_RULES, settings, topic);
     server.publish(topic, data, options);
-    const item: Item = { ...options, type: 'publish', topic: copyOf(topic), ...fields };
+    const item: Item = { ...options, type: 'publish', topic: copyOf(topic), isText, length };
     return this.#outbox.post({ item, payload }, channelOfTopic(item.topic)).then(ignore);
   }
 
   async broadcast(data: Sendable, given: BroadcastOptions | undefined): Promise<void> {
     const { server, settings } = this.#context;
-    const { options, payload, ...fields } = checkMessage(data, given, BROADCAST_RULES, settings);
+    const { options, payload, isText, length } = checkMessage(data, given, BROADCAST_RULES, settings);
     server.broadcast(data, options);
-    const item: Item = { ...options, type: 'broadcast', ...fields };
+    const item: Item = { ...options, type: 'broadcast', isText, length };
     return this.#outbox.post({ item, payload }, BROADCAST_CHANNEL).then(ignore);
   }
 
@@ -54,10 +54,13 @@ export class Sender {
     const { server, settings } = this.#context;
     checkId(id);
     const to = copyOf(id);
-    const { options, payload, ...fields } = checkMessage(data, given, SEND_TO_RULES, settings);
-    const isQueued = server.sendTo(to, data, { compress: options.compress, replaceKey: options.replaceKey });
+    const { options, payload, isText, length } = checkMessage(data, given, SEND_TO_RULES, settings);
+    const isQueued = server.sendTo(to, data, {
+      compress: options?.compress,
+      replaceKey: options?.replaceKey,
+    });
     if (isQueued || server.connections.has(to)) return isQueued;
-    const item: Item = { ...options, type: 'send', to, call: ++this.#calls, ...fields };
+    const item: Item = { ...options, type: 'send', to, call: ++this.#calls, isText, length };
     if (this.#isNewPeriod()) this.#routeCache.clear();
     const destination = this.#routeCache.get(to) ?? (() => this.#lookUp(to));
     return this.#uncacheOnFailure(to, this.#outbox.post({ item, payload }, destination));
