@@ -13,6 +13,7 @@ const PAGES = [
   'security',
   'from-ws',
   'cluster',
+  'workers',
   'subscriptions',
   'channels',
   'pipes',

@@ -71,7 +71,7 @@ test("the cluster's pages name its exports, options and members", () => {
   const members = ours.flatMap((symbol) => membersOf(typeOf(symbol), new Set()));
   expect(members).toEqual(expect.arrayContaining(['heartbeatMs', 'pickNode', 'putRoutes']));
   const names = [...symbols.map(({ name }) => name), ...members];
-  expect(missing(names, 'cluster', 'cluster-formats')).toEqual([]);
+  expect(missing(names, 'cluster', 'cluster-formats', 'workers')).toEqual([]);
 });
 
 test('channels.md names its exports, options and members', () => {
