@@ -99,18 +99,20 @@ class KafkaSession implements Session {
     const { consumer, start } = createConsumer(kafka, `${prefix}:${id}`, (error) =>
       attempt.fail(namingTopic(error, topic)),
     );
+    const writer = new KafkaWriter(producer, topic);
+    const markerKey = `${prefix}#${id}`;
     this.#source = source;
     this.#attempt = attempt;
-    this.#writer = new KafkaWriter(producer, topic);
+    this.#writer = writer;
     this.#consumer = consumer;
     this.#keyPrefix = `${prefix}/`;
-    this.#markerKey = `${prefix}#${id}`;
+    this.#markerKey = markerKey;
 
     const producing = (async () => {
       await producer.connect();
       signal.throwIfAborted();
-      // Shows a missing topic or right at once. A ping would only try again.
-      await this.#writer.write(this.#markerKey, EMPTY);
+      // Shows a missing topic or permission at once. A ping would only try again.
+      await writer.write(markerKey, EMPTY);
     })();
     const consuming = (async () => {
       await consumer.connect();
@@ -124,7 +126,7 @@ class KafkaSession implements Session {
     signal.addEventListener('abort', () => {
       for (const marker of this.#markers.values()) marker.reject(signal.reason);
       // Only once they are idle: kafkajs carries on with a connect or a join that a disconnect interrupts.
-      Promise.allSettled([producing, this.#writer.abort(signal.reason)])
+      Promise.allSettled([producing, writer.abort(signal.reason)])
         .then(() => producer.disconnect())
         .catch(ignore);
       consuming
