@@ -9,6 +9,8 @@ export type {
   Strategy,
 } from './api.js';
 export { type AmqpConnection, amqpTransport } from './brokers/amqp-transport.js';
+export type { KafkaClient } from './brokers/kafka-client.js';
+export { type KafkaTransportOptions, kafkaTransport } from './brokers/kafka-transport.js';
 export { memoryRegistry, memoryTransport } from './brokers/memory.js';
 export { redisRegistry } from './brokers/redis-registry.js';
 export { redisTransport } from './brokers/redis-transport.js';
