@@ -36,7 +36,10 @@ export type NamedValues<Value> =
 export type ClientTlsOptions = Omit<TlsConnectionOptions, 'host' | 'port' | 'path' | 'socket' | 'timeout'>;
 
 export interface ProxyOptions {
-  /** An `http:` or `https:` URL, or 'env' to follow `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`. */
+  /**
+   * An `http:`, `https:`, `socks5:` or `socks5h:` URL, or 'env' to follow `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and
+   * `NO_PROXY`.
+   */
   url: string | URL;
   auth?: Credentials;
   /** For the CONNECT request. */

@@ -13,9 +13,8 @@ import type { ClientConnection, ConnectOptions, DialOptions } from './api.js';
 import { Attempt } from './dialing/attempt.js';
 import { Authenticator } from './dialing/authenticator.js';
 import { type Destination, firstDestination, followRedirect, isRedirect } from './dialing/destination.js';
-import { dial, startTls } from './dialing/dial.js';
 import { Exchange } from './dialing/exchange.js';
-import { chooseProxy, openTunnel } from './dialing/proxy.js';
+import { chooseProxy, openTransport } from './dialing/proxy.js';
 import { connectRules } from './options.js';
 
 /** A server's final response for one URL, after any challenges. */
@@ -99,13 +98,8 @@ async function requestUpgrade(
 }
 
 async function openExchange(attempt: Attempt, server: Destination, options: DialOptions): Promise<Exchange> {
-  const { target } = server;
-  const proxy = chooseProxy(options.proxy, target);
-  const name = options.socketPath ?? target.authority;
-  if (proxy === null) return new Exchange(attempt, dial(server, options), name);
-  const tunnel = await openTunnel(attempt, proxy, target, options);
-  const transport = target.isSecure ? startTls(server, { socket: tunnel.detach() }) : tunnel;
-  return new Exchange(attempt, transport, `${name} through the proxy ${proxy.target.authority}`);
+  const transport = await openTransport(attempt, server, chooseProxy(options.proxy, server.target), options);
+  return new Exchange(attempt, transport, attempt.peerName);
 }
 
 function establish<Data>(

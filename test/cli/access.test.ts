@@ -6,7 +6,14 @@ import { startRawServer } from '../support/raw-peer.js';
 import { startWsServer } from '../support/ws-peers.js';
 import { fileWith, run } from './run-command.js';
 
-const NAMES = ['FINWIRE_PASSWORD', 'FINWIRE_PROXY_PASSWORD', 'http_proxy', 'https_proxy', 'no_proxy'];
+const NAMES = [
+  'FINWIRE_PASSWORD',
+  'FINWIRE_PROXY_PASSWORD',
+  'http_proxy',
+  'https_proxy',
+  'all_proxy',
+  'no_proxy',
+];
 const UNSET = Object.fromEntries(NAMES.flatMap((name) => [[name], [name.toUpperCase()]]));
 const QUIET = { code: 0, stdout: '', stderr: '' };
 const call = (args, env = {}) => run([...args, '--wait', '0'], '', { env: { ...UNSET, ...env } });
@@ -76,7 +83,7 @@ it.each([
   [['--auth-scheme', 'ntlm'], '"basic" or "digest"'],
   [['--cookie', 'hunter2'], 'name=value'],
   [['--proxy-ca', 'a'], '--proxy-ca needs --proxy'],
-  [['--proxy', 'socks5://a:hunter2@127.0.0.1:0'], 'http: or https:'],
+  [['--proxy', 'socks4://a:hunter2@127.0.0.1:0'], 'http: or https:'],
   [['--max-retries', '1'], '--max-retries needs --reconnect'],
 ])('explains %j', async (args, explanation) => {
   const { url } = await startRawServer();

@@ -133,7 +133,7 @@ it('refuses wrong options before it dials', async () => {
   const place = `127.0.0.1:${stage.port}`;
   const headers = { 'Proxy-Authorization': 'hunter2' };
   for (const options of [
-    { proxy: `socks5://a:hunter2@${place}` },
+    { proxy: `socks4://a:hunter2@${place}` },
     { proxy: `http://${place}/hunter2@${place}` },
     { proxy: place, headers },
     { proxy: { url: place, auth: ADA, headers } },
@@ -147,7 +147,7 @@ it('refuses wrong options before it dials', async () => {
 
 describe("proxy: 'env'", () => {
   beforeEach(() => {
-    for (const name of ['http_proxy', 'https_proxy', 'no_proxy', 'request_method']) {
+    for (const name of ['http_proxy', 'https_proxy', 'all_proxy', 'no_proxy', 'request_method']) {
       vi.stubEnv(name, undefined).stubEnv(name.toUpperCase(), undefined);
     }
   });
@@ -161,6 +161,8 @@ describe("proxy: 'env'", () => {
     ['wss', 'HTTPS_PROXY', 1],
     ['wss', 'https_proxy', 1],
     ['wss', 'HTTP_PROXY', 0],
+    ['ws', 'ALL_PROXY', 1],
+    ['wss', 'all_proxy', 1],
   ])('for %s: with %s opens %i tunnels, and none with NO_PROXY or unasked', async (protocol, name, count) => {
     const { url, proxy } = await startBoth(protocol);
     vi.stubEnv(name, proxy.url);
@@ -200,8 +202,21 @@ describe("proxy: 'env'", () => {
     expect(choiceFor('ws://a.test')).toBeNull();
   });
 
+  it('takes ALL_PROXY only where no other variable applies', () => {
+    vi.stubEnv('ALL_PROXY', 'socks5h://all.test').stubEnv('HTTP_PROXY', 'proxy.test:1');
+    expect(choiceFor('ws://a.test').target.authority).toBe('proxy.test:1');
+    expect(choiceFor('wss://a.test')).toMatchObject({
+      kind: 'socks5h',
+      target: { authority: 'all.test:1080' },
+    });
+    vi.stubEnv('REQUEST_METHOD', 'GET');
+    expect(choiceFor('ws://a.test').kind).toBe('socks5h');
+    vi.stubEnv('ALL_PROXY', 'ftp://all.test');
+    expect(() => choiceFor('wss://a.test')).toThrow('ALL_PROXY must be');
+  });
+
   it('names a variable that it cannot use', () => {
-    vi.stubEnv('HTTPS_PROXY', 'socks5://proxy.test');
+    vi.stubEnv('HTTPS_PROXY', 'socks4://proxy.test');
     expect(() => choiceFor('wss://a.test')).toThrow('HTTPS_PROXY must be');
   });
 });

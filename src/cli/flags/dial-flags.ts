@@ -63,7 +63,7 @@ export const dialFlags = {
   'auth-scheme': { value: aScheme, help: '"basic" (sent up front) or "digest"; default: as asked' },
   proxy: {
     value: someText('url', 'a URL or "env"'),
-    help: 'An HTTP or HTTPS proxy, or "env" for $HTTPS_PROXY etc.',
+    help: 'An HTTP(S) or SOCKS5 proxy, or "env" for $HTTPS_PROXY etc.',
   },
   'proxy-user': { value: aUser, help: 'Log in to the proxy as this user' },
   'proxy-password-file': { value: aFile, help: 'Holds that password; default: $FINWIRE_PROXY_PASSWORD' },

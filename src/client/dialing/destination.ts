@@ -27,6 +27,11 @@ export interface Destination {
   readonly tls: ClientTlsOptions | undefined;
 }
 
+export interface ProxyDestination extends Destination {
+  /** With 'socks5' the client resolves the server's name, and otherwise the proxy does. */
+  readonly kind: 'http' | 'socks5' | 'socks5h';
+}
+
 export function firstDestination(url: string | URL, options: DialOptions): Destination {
   const { target, credentials: inUrl } = parseServerUrl(url);
   const headers = new ExtraHeaders(options);

@@ -47,7 +47,7 @@ function addressOf({ hostname, zone, port }: Target, options: DialOptions): Addr
  * Node trusts a lookup to be like its own. One that throws, answers at once or finds nothing can end the process, and
  * one that ignores `all` fails with "Invalid IP address: undefined".
  */
-function hardenLookup(lookup: LookupFunction): LookupFunction {
+export function hardenLookup(lookup: LookupFunction): LookupFunction {
   return async (hostname, options, callback) => {
     let hasAnswered = false;
     const answer = (error: unknown, found?: Parameters<typeof callback>[1]): void => {
