@@ -14,7 +14,7 @@ import type { ResponseHeaders } from '../protocol/http-head.js';
 export interface ClientConnection<Data = unknown> extends Connection<Data> {
   /** After redirects, and without credentials. */
   readonly url: string;
-  /** Those of the 101. */
+  /** Those of the 101, or of the 200 under HTTP/2. */
   readonly responseHeaders: ResponseHeaders;
 }
 
@@ -59,6 +59,8 @@ export interface DialOptions {
   auth?: Credentials;
   /** Certificates are verified, unless this or Node's `NODE_TLS_REJECT_UNAUTHORIZED` says otherwise. */
   tls?: ClientTlsOptions;
+  /** Opens a stream of a shared HTTP/2 session (RFC 8441), and never falls back to HTTP/1.1. Default: false. */
+  http2?: boolean;
   /** A URL or 'env' stands for `{ url }`. */
   proxy?: string | URL | ProxyOptions;
   /** A Unix socket to use in place of the URL's host and port. */

@@ -6,7 +6,12 @@ import { announceConnect, announceDisconnect } from '../connection/monitoring.js
 import { LazyRequest } from '../connection/request.js';
 import { resolveSettings, type Settings } from '../connection/settings.js';
 import { checkDeflateAnswer, formatDeflateOffer } from '../protocol/deflate-negotiation.js';
-import { checkUpgradeResponse, formatUpgradeRequest, type UpgradeOffer } from '../protocol/handshake.js';
+import {
+  checkChosenProtocol,
+  checkUpgradeResponse,
+  formatUpgradeRequest,
+  type UpgradeOffer,
+} from '../protocol/handshake.js';
 import type { ResponseHead, ResponseHeaders } from '../protocol/http-head.js';
 import { randomToken } from '../protocol/random.js';
 import type { ClientConnection, ConnectOptions, DialOptions } from './api.js';
@@ -14,6 +19,7 @@ import { Attempt } from './dialing/attempt.js';
 import { Authenticator } from './dialing/authenticator.js';
 import { type Destination, firstDestination, followRedirect, isRedirect } from './dialing/destination.js';
 import { Exchange } from './dialing/exchange.js';
+import { requestOverHttp2 } from './dialing/http2/request.js';
 import { chooseProxy, openTransport } from './dialing/proxy.js';
 import { connectRules } from './options.js';
 
@@ -42,8 +48,8 @@ export async function connect<Data = unknown>(
     for (let redirects = 0; ; redirects++) {
       const answer = await requestUpgrade(attempt, server, options, settings);
       const { head, exchange } = answer;
-      if (head.status === 101) {
-        const connection = establish(answer, server, settings, options.data as Data);
+      if (head.status === (options.http2 ? 200 : 101)) {
+        const connection = establish<Data>(answer, server, settings, options);
         attempt.succeed();
         connection.open();
         return connection;
@@ -74,7 +80,7 @@ function hasCredentials({ credentials, headers }: Destination): boolean {
 }
 
 /**
- * Answers challenges, each on a new socket. Handshakes with one host do not queue as RFC 6455, 4.1 asks: that rule
+ * Answers challenges, each on a new socket or stream. Handshakes with one host do not queue as RFC 6455, 4.1 asks: that rule
  * limits a browser's untrusted scripts, and here one stalled handshake would use up the others' deadlines.
  */
 async function requestUpgrade(
@@ -90,31 +96,38 @@ async function requestUpgrade(
     const offer = { key: randomToken('base64'), protocols: [options.protocols ?? []].flat(), extensions };
     const headers = server.headers.format(target.host) + (authenticator?.header ?? '');
     const request = formatUpgradeRequest(target.resource, offer, headers);
-    const exchange = await openExchange(attempt, server, options);
-    const head = await exchange.send(request);
+    const { exchange, head } = await send(attempt, server, options, request);
     if (!authenticator?.answer(head)) return { exchange, offer, head };
     exchange.transport.destroy();
   }
 }
 
-async function openExchange(attempt: Attempt, server: Destination, options: DialOptions): Promise<Exchange> {
-  const transport = await openTransport(attempt, server, chooseProxy(options.proxy, server.target), options);
-  return new Exchange(attempt, transport, attempt.peerName);
+async function send(
+  attempt: Attempt,
+  server: Destination,
+  options: DialOptions,
+  request: string,
+): Promise<Omit<Answer, 'offer'>> {
+  const proxy = chooseProxy(options.proxy, server.target);
+  if (options.http2) return requestOverHttp2(attempt, server, proxy, options, request);
+  const transport = await openTransport(attempt, server, proxy, options);
+  const exchange = new Exchange(attempt, transport, attempt.peerName);
+  return { exchange, head: await exchange.send(request) };
 }
 
 function establish<Data>(
   { exchange: { transport }, offer, head }: Answer,
   { target, headers }: Destination,
   settings: Settings,
-  data: Data,
+  options: Pick<ConnectOptions, 'http2' | 'data'>,
 ): ClientEndpoint<Data> {
-  const protocol = checkUpgradeResponse(head, offer);
+  const protocol = (options.http2 ? checkChosenProtocol : checkUpgradeResponse)(head, offer);
   const deflate = checkDeflateAnswer(head, settings.compression);
   const sent = headers.describe(target.host);
   if (offer.protocols.length > 0) sent['sec-websocket-protocol'] = offer.protocols.join(', ');
   const request = new LazyRequest(target.resource, sent, transport.remoteAddress);
   const extensions = head.headers['sec-websocket-extensions'] ?? '';
-  const opening = { transport, request, protocol, extensions, deflate, data };
+  const opening = { transport, request, protocol, extensions, deflate, data: options.data as Data };
   return new ClientEndpoint(settings, opening, target.url, head.headers);
 }
 

@@ -30,6 +30,7 @@ import type {
   ProxyOptions,
   ReconnectOptions,
 } from './api.js';
+import { lookupRule } from './dialing/http2/session-key.js';
 import { isUrl, isUsername } from './dialing/target.js';
 import { tlsRule } from './dialing/tls-options.js';
 import { HEARTBEAT } from './heartbeat-rule.js';
@@ -64,9 +65,10 @@ const dialRules: Rules<DialOptions> = {
   cookies: namedValues,
   auth: credentials,
   tls: tlsRule,
+  http2: BOOLEAN,
   proxy: aProxy,
   socketPath: ['a path', (value) => typeof value === 'string' && value !== ''],
-  lookup: FUNCTION,
+  lookup: lookupRule,
   family: allowing([0, 'IPv4', 'IPv6'], ['4, 6 or 0', (value) => value === 4 || value === 6]),
   localAddress: ['an IP address', (value) => typeof value === 'string' && isIP(value) !== 0],
   autoSelectFamily: BOOLEAN,

@@ -117,7 +117,12 @@ export function checkUpgradeResponse(response: ResponseHead, offer: UpgradeOffer
   if (withoutRepeats(headers['sec-websocket-accept'] ?? '') !== acceptValue(offer.key)) {
     throw refuse('Sec-WebSocket-Accept', 'match our key');
   }
-  const protocol = withoutRepeats(headers['sec-websocket-protocol'] ?? '');
+  return checkChosenProtocol(response, offer);
+}
+
+/** Returns the subprotocol or ''. Under HTTP/2 there is no more to check, as it has no key (RFC 8441, section 5). */
+export function checkChosenProtocol(response: ResponseHead, offer: UpgradeOffer): string {
+  const protocol = withoutRepeats(response.headers['sec-websocket-protocol'] ?? '');
   if (protocol !== '' && !offer.protocols.includes(protocol)) {
     const tokens = offer.protocols.filter(({ length }) => length >= MIN_TOKEN_LENGTH);
     const shown = tokens.reduce((text, token) => text.replaceAll(token, '...'), protocol);

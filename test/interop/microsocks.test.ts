@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { run } from '../cli/run-command.js';
 import { hasIpv6 } from '../client/support.js';
 import { createAuthority } from '../support/certificates.js';
 import { dial, ECHO, startServer } from '../support/endpoints.js';
@@ -66,4 +67,15 @@ test("the server's certificate is checked against the name, not the address", as
   ).rejects.toMatchObject({
     cause: { code: 'ERR_TLS_CERT_ALTNAME_INVALID' },
   });
+});
+
+test('the command takes a SOCKS5 proxy from ALL_PROXY, and names the flag that it lacks', async () => {
+  const { url, port } = await startServer();
+  const proxy = await startMicrosocks(ADA);
+  const unset = { http_proxy: '', HTTP_PROXY: '', no_proxy: '', NO_PROXY: '', all_proxy: '' };
+  const env = { ...unset, ALL_PROXY: `socks5h://${proxy.place}`, FINWIRE_PROXY_PASSWORD: ADA.password };
+  const call = (...args) => run([url, '--wait', '0', '--proxy', 'env', ...args], '', { env });
+  expect(await call()).toMatchObject({ code: 4, stderr: expect.stringContaining('--proxy-user') });
+  expect(await call('--proxy-user', 'ada')).toMatchObject({ code: 0 });
+  await proxy.printed(new RegExp(`connected to 127.0.0.1:${port}`));
 });

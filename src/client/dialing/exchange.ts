@@ -48,6 +48,13 @@ export class Exchange implements TransportListener {
     return head;
   }
 
+  /** In place of `send` under HTTP/2, where the heads travel beside the transport. */
+  awaitHead(request: string, head: Promise<ResponseHead>): Promise<ResponseHead> {
+    this.#request = request;
+    this.transport.pause();
+    return this.#attempt.wait(Promise.race([head, this.#head.promise]));
+  }
+
   /** Reads the body of a response that is no success. `who` names the server or the proxy. */
   async refusal(
     who: string,
@@ -89,9 +96,7 @@ export class Exchange implements TransportListener {
     try {
       while (at < end && !this.#hasHead) at = this.#readHead(bytes, at, end);
     } catch (error) {
-      const message = `The answer of ${this.#attempt.peerName} is invalid: ${redact((error as Error).message)}`;
-      const response = { status: 0, headers: Object.create(null) };
-      this.#head.reject(new HandshakeError('ERR_HANDSHAKE_INVALID', message, response));
+      this.#head.reject(invalidAnswer(this.#attempt.peerName, (error as Error).message));
     }
     if (at < end || this.#hasHead) this.transport.pause();
     return at;
@@ -101,8 +106,7 @@ export class Exchange implements TransportListener {
 
   onInputEnd(): void {
     this.#bodyEnd.resolve();
-    const message = `Cannot connect to ${this.#attempt.peerName}: it hung up before it had answered`;
-    this.#head.reject(new WebSocketError('ERR_CONNECT_FAILED', message));
+    this.#head.reject(hungUp(this.#attempt.peerName));
   }
 
   onWritten(): void {
@@ -110,9 +114,7 @@ export class Exchange implements TransportListener {
   }
 
   onClose(cause: Error | undefined): void {
-    const advice = adviceOnTls(cause, this.#tlsOption);
-    const context = `Cannot connect to ${this.#attempt.peerName}${advice && ` (${advice})`}`;
-    const error = wrapError('ERR_CONNECT_FAILED', context, cause ?? 'the socket closed');
+    const error = connectFailure(this.#attempt.peerName, cause, this.#tlsOption);
     this.#head.reject(error);
     this.#written.reject(error);
   }
@@ -140,4 +142,25 @@ export class Exchange implements TransportListener {
     if ('HTTP/'.startsWith(text.slice(0, 5))) return;
     throw new Error(`Not an HTTP status line: ${quote(text.split(/[\r\n]/, 1)[0])}`);
   }
+}
+
+export function connectFailure(
+  peerName: string,
+  cause: Error | undefined,
+  tlsOption = 'tls',
+): WebSocketError {
+  const advice = adviceOnTls(cause, tlsOption);
+  const context = `Cannot connect to ${peerName}${advice && ` (${advice})`}`;
+  return wrapError('ERR_CONNECT_FAILED', context, cause ?? 'the socket closed');
+}
+
+export function hungUp(peerName: string): WebSocketError {
+  const message = `Cannot connect to ${peerName}: it hung up before it had answered`;
+  return new WebSocketError('ERR_CONNECT_FAILED', message);
+}
+
+/** For an answer that has no status to report. */
+export function invalidAnswer(peerName: string, fault: string): HandshakeError {
+  const message = `The answer of ${peerName} is invalid: ${redact(fault)}`;
+  return new HandshakeError('ERR_HANDSHAKE_INVALID', message, { status: 0, headers: Object.create(null) });
 }

@@ -1,7 +1,7 @@
 // Opens a tunnel through a SOCKS5 proxy.
 import { lookup as dnsLookup, type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
-import { HandshakeError, invalidArgument, WebSocketError, wrapError } from '../../common/errors.js';
+import { HandshakeError, invalidArgument, wrapError } from '../../common/errors.js';
 import { defer, ignore } from '../../common/promises.js';
 import type { SocketTransport } from '../../io/socket-transport.js';
 import { discardingListener } from '../../io/transport.js';
@@ -10,6 +10,7 @@ import type { DialOptions } from '../api.js';
 import type { Attempt } from './attempt.js';
 import type { ProxyDestination } from './destination.js';
 import { dial, hardenLookup } from './dial.js';
+import { connectFailure, hungUp, invalidAnswer } from './exchange.js';
 import type { Target } from './target.js';
 
 /** Asks for each of the target's addresses in turn, as the proxy may not reach all families. */
@@ -36,17 +37,10 @@ export async function openSocksTunnel(
   }
   // One address that may work later makes the whole worth another try.
   const { status, reason } = failures.find((failure) => failure.status > 501) ?? failures[0];
-  const response = { status, headers: Object.create(null) };
-  if (status === 0) {
-    throw new HandshakeError(
-      'ERR_HANDSHAKE_INVALID',
-      `The answer of ${name} is invalid: ${reason}`,
-      response,
-    );
-  }
+  if (status === 0) throw invalidAnswer(name, reason);
   const advice = status === 407 ? '. Check proxy.auth, or the credentials in its URL' : '';
   const message = `Cannot reach ${target.authority} through ${name}: ${reason}${advice}`;
-  throw new HandshakeError('ERR_PROXY_REFUSED', message, response);
+  throw new HandshakeError('ERR_PROXY_REFUSED', message, { status, headers: Object.create(null) });
 }
 
 async function hostsFor(
@@ -82,7 +76,6 @@ async function negotiate(
   transport: SocketTransport,
   handshake: SocksHandshake,
 ): Promise<SocksFailure | null> {
-  const context = `Cannot connect to ${attempt.peerName}`;
   const lost = defer<never>();
   let reply = defer<SocksStep>();
   let written = defer();
@@ -98,10 +91,9 @@ async function negotiate(
       return end;
     },
     onPeerEnd: ignore,
-    onInputEnd: () =>
-      lost.reject(new WebSocketError('ERR_CONNECT_FAILED', `${context}: it hung up before it had answered`)),
+    onInputEnd: () => lost.reject(hungUp(attempt.peerName)),
     onWritten: () => written.resolve(),
-    onClose: (cause) => lost.reject(wrapError('ERR_CONNECT_FAILED', context, cause ?? 'the socket closed')),
+    onClose: (cause) => lost.reject(connectFailure(attempt.peerName, cause)),
   };
   let step: SocksStep = handshake.greeting;
   while (Buffer.isBuffer(step)) {
