@@ -1,4 +1,5 @@
 import type { Http2Stream } from 'node:http2';
+import { nextTurn } from '../common/event-loop.js';
 import { Transport } from './transport.js';
 
 /** RFC 9113, section 7. Not imported, so that only those who use node:http2 load it. */
@@ -15,6 +16,9 @@ const sessions = new WeakMap<object, { bytesInFlight: number }>();
 /**
  * A transport on one stream of an HTTP/2 session, at either end (RFC 8441, section 5). END_STREAM is its FIN, and
  * RST_STREAM its reset. A pause withholds the stream's window only: Node renews the session's as bytes arrive.
+ *
+ * Node raises a stream's events from inside nghttp2, and a reset from there enters nghttp2 again, which can loop for
+ * ever. So resets wait for the next turn, and so does the close, at which the application may end the session.
  */
 export class Http2Transport extends Transport {
   readonly stream: Http2Stream;
@@ -25,6 +29,7 @@ export class Http2Transport extends Transport {
   #unsent: Uint8Array[] = [];
   #bytesInFlight = 0;
   #isEnding = false;
+  #isDestroyed = false;
 
   constructor(stream: Http2Stream, remoteAddress: string | undefined) {
     super();
@@ -35,19 +40,21 @@ export class Http2Transport extends Transport {
     this.#session = sessions.get(key) ?? { bytesInFlight: 0 };
     sessions.set(key, this.#session);
     stream
-      .on('data', (chunk: Buffer) => this.receiveChunk(chunk))
+      .on('data', (chunk: Buffer) => {
+        if (!this.#isDestroyed) this.receiveChunk(chunk);
+      })
       .on('end', () => this.#onEnd())
       // After a reset without an error code, Node closes the stream only once it has been read to its end.
       .on('aborted', () => stream.resume())
       .on('error', (error) => {
         this.error ??= error;
       })
-      .on('close', () => this.receiveClose(this.error))
+      .on('close', () => nextTurn(() => this.receiveClose(this.error)))
       .resume();
   }
 
   write(data: Uint8Array | Uint8Array[]): boolean {
-    if (this.#isEnding || !this.stream.writable) return false;
+    if (this.#isEnding || this.#isDestroyed || !this.stream.writable) return false;
     this.#unsent = Array.isArray(data) ? [...data] : [data];
     this.#writeNext();
     return false;
@@ -55,14 +62,17 @@ export class Http2Transport extends Transport {
 
   end(): void {
     this.#isEnding = true;
-    if (this.#unsent.length === 0 && this.stream.writable) this.stream.end();
+    if (this.#unsent.length === 0 && !this.#isDestroyed && this.stream.writable) this.stream.end();
   }
 
   /** Leaves the session and its other streams alone. */
   destroy(): void {
-    if (this.stream.destroyed) return;
-    this.stream.close(CANCEL);
-    this.stream.destroy();
+    if (this.#isDestroyed) return;
+    this.#isDestroyed = true;
+    nextTurn(() => {
+      this.stream.close(CANCEL);
+      this.stream.destroy();
+    });
   }
 
   protected startReading(): void {
@@ -75,8 +85,8 @@ export class Http2Transport extends Transport {
 
   #onEnd(): void {
     // Node also ends the input of a stream that was reset, and would then wait for writes that cannot finish.
-    if (this.stream.aborted || this.stream.destroyed) this.stream.destroy();
-    else this.receiveEnd();
+    if (this.stream.aborted || this.stream.destroyed) this.destroy();
+    else if (!this.#isDestroyed) this.receiveEnd();
   }
 
   #writeNext(): void {
@@ -101,6 +111,7 @@ export class Http2Transport extends Transport {
     // Node reports a write that a reset cut short as a success, and goes on counting its bytes.
     if (error || (this.stream.destroyed && this.stream.aborted)) return;
     this.#session.bytesInFlight -= this.#bytesInFlight;
+    if (this.#isDestroyed) return;
     if (this.#unsent.length === 0) {
       this.listener.onWritten();
     } else if (this.stream.writable) {
