@@ -45,10 +45,7 @@ export function checkUpgradeRequest(head: RequestHead): string {
     throw new HttpError(405, { headers: { Allow: 'GET' }, body: 'A WebSocket handshake must use GET' });
   }
   if (version[0] !== '1' || version === '1.0') throw badRequest('A WebSocket handshake must use HTTP/1.1');
-  const { host } = headers;
-  if (host === undefined || !(HOST_AND_PORT.test(host) || IMPROVISED_HOST.test(host))) {
-    throw badRequest('The request needs one valid Host header');
-  }
+  checkHost(headers.host);
   if (!listsToken(headers.connection, 'upgrade')) throw badRequest('The Connection header must list Upgrade');
   if (headers['sec-websocket-version'] !== '13') {
     throw new HttpError(426, {
@@ -63,13 +60,29 @@ export function checkUpgradeRequest(head: RequestHead): string {
   return key;
 }
 
+/** The same for an extended CONNECT (RFC 8441, section 5), which has no key. HTTP/2 has no 426 either. */
+export function checkConnectRequest({ headers }: RequestHead): void {
+  checkHost(headers.host);
+  if (headers['sec-websocket-version'] !== '13') {
+    const body = 'Sec-WebSocket-Version must be 13';
+    throw new HttpError(400, { headers: { 'Sec-WebSocket-Version': '13' }, body });
+  }
+  if (hasBody(headers)) throw badRequest('A WebSocket handshake cannot have a body');
+}
+
+function checkHost(host: string | undefined): void {
+  if (host === undefined || !(HOST_AND_PORT.test(host) || IMPROVISED_HOST.test(host))) {
+    throw badRequest('The request needs one valid Host header');
+  }
+}
+
 export function parseOfferedProtocols(header: string | undefined): string[] {
   const protocols = header === undefined ? [] : splitList(header);
   if (!protocols.every(isToken)) throw badRequest('Sec-WebSocket-Protocol must be a list of tokens');
   return protocols;
 }
 
-function negotiatedLines(protocols: string, extensions: string): string {
+export function negotiatedLines(protocols: string, extensions: string): string {
   return (
     (protocols && `Sec-WebSocket-Protocol: ${protocols}\r\n`) +
     (extensions && `Sec-WebSocket-Extensions: ${extensions}\r\n`)

@@ -17,7 +17,10 @@ export interface ServerRequest extends UpgradeRequest {
   readonly username: string | undefined;
   /** The client's certificate, if it sent one that `tls.ca` verifies. */
   readonly certificate: PeerCertificate | undefined;
-  /** Node's own request, with what middleware put on it. Only under `attach` and `handleUpgrade`. */
+  /**
+   * Node's own request, with what middleware put on it. Only under `attach` and `handleUpgrade`.
+   * Over HTTP/2 it is an `Http2ServerRequest`.
+   */
   readonly raw?: IncomingMessage;
 }
 
@@ -144,6 +147,10 @@ export interface ListenOptions {
   backlog?: number;
   /** As for `tls.createServer`: `key` and `cert`, or `pfx`. For client certificates, `requestCert` and `ca`. */
   tls?: TlsOptions;
+  /** Every socket must come from an address in `trustProxy`, and begin with a PROXY protocol header, version 1 or 2. */
+  proxyProtocol?: boolean;
+  /** Lets several processes listen on this port, as in Node 22.12 and later. Not on macOS or Windows. */
+  reusePort?: boolean;
 }
 
 export interface ListenAddress {
@@ -185,6 +192,7 @@ export interface ServerObserver<Data = unknown> {
 }
 
 export type RefusalCause =
+  | 'proxyProtocol'
   | 'tls'
   | 'malformed'
   | 'notWebSocket'

@@ -4,7 +4,7 @@ import { type CloseInfo, quote } from '../common/errors.js';
 import { warnOnce } from '../common/warnings.js';
 import type { Endpoint } from '../connection/endpoint.js';
 import { log, reportError } from '../connection/monitoring.js';
-import { NO_PARAMS, redactUrl } from '../connection/request.js';
+import { LazyRequest, NO_PARAMS, redactUrl } from '../connection/request.js';
 import { type ConnectionGroup, createGroup, DEFAULT_HANDSHAKE_TIMEOUT_MS } from '../connection/settings.js';
 import { MemoryBudget } from '../io/memory-budget.js';
 import { IpLimiter } from './admission/addresses.js';
@@ -13,6 +13,7 @@ import type { CloseCause, RefusalCause, ServerOptions, ServerRequest, ServerStat
 import type { PlainResponse } from './handshake/response.js';
 import { Observers } from './observers.js';
 import { hasOwnHandlers } from './options.js';
+import { toOriginForm } from './request.js';
 import { type ConnectionMap, ServedRoute, type Warn } from './route.js';
 import { type Match, RouteTable } from './route-table.js';
 import { Topics } from './topics.js';
@@ -116,6 +117,12 @@ export class ServerContext {
       closes: { ...this.#closes },
     };
   }
+}
+
+/** Among the servers that share an HTTP server, one with a route comes before one with handlers for every path. */
+export function contextFor(contexts: readonly ServerContext[], target: string): ServerContext | undefined {
+  const { path } = new LazyRequest(toOriginForm(target), {}, undefined);
+  return contexts.find(({ routes }) => routes.match(path)) ?? contexts.find((each) => each.findRoute(path));
 }
 
 /** Of the container, or else of the machine. Without a limit, Node gives 0, undefined or a huge number. */

@@ -3,6 +3,7 @@ import {
   ANYTHING,
   allowing,
   applyRule,
+  BOOLEAN,
   type Check,
   DURATION,
   FUNCTION,
@@ -136,6 +137,8 @@ export const listenRules: Rules<ListenOptions> = {
   mode: wholeNumber(0, 0o777),
   backlog: wholeNumber(1, 2 ** 31 - 1),
   tls: OBJECT,
+  proxyProtocol: BOOLEAN,
+  reusePort: BOOLEAN,
 };
 
 /** What a route takes from the server, overridden by its own options. Guards add up instead. */

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import type { PeerCertificate, TLSSocket } from 'node:tls';
 import { HttpError } from '../common/errors.js';
 import { LazyRequest } from '../connection/request.js';
@@ -34,6 +35,11 @@ export function hostOf({ target, headers }: RequestHead): string {
 export function checkResourceName(url: string): void {
   if (url[0] === '/' && !url.includes('#')) return;
   throw new HttpError(400, { body: 'The request target must be a path such as /chat, without a #fragment' });
+}
+
+/** A TCP peer that has reset has no address any more, and would pass for the peer of a Unix socket. */
+export function hasLostAddress(socket: Socket): boolean {
+  return socket.remoteAddress === undefined && socket.localAddress !== undefined;
 }
 
 /** One that failed verification is withheld, so that nobody trusts it by mistake. */

@@ -44,10 +44,10 @@ export class ServerEndpoint extends Endpoint implements ServerConnection {
     if (this.#topics?.delete(topic)) this.#context.topics.remove(topic, this);
   }
 
-  /** Sends the 101, and starts to call the handlers. */
-  open(responseHead: string): void {
+  /** Sends the 101, which HTTP/2 has not, and starts to call the handlers. */
+  open(responseHead: string | null): void {
     const context = this.#context;
-    this.writeHead(responseHead);
+    if (responseHead !== null) this.writeHead(responseHead);
     context.accepted++;
     context.connections.set(this.id, this);
     // Nobody can ask for the default route's.

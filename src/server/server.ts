@@ -86,13 +86,13 @@ export class WebSocketServer<Data = unknown> {
     for (const acceptor of acceptors) acceptor.update(options);
   }
 
-  /** Takes the upgrades of a `node:http` or `node:https` server, which stays the caller's to close. */
+  /** Takes the WebSockets of a `node:http`, `node:https` or `node:http2` server, which stays the caller's to close. */
   attach(httpServer: NetServer): void {
     this.#checkOpen();
     // By its shape, as Bun's HTTP server is no net.Server.
     if (!isObject(httpServer) || !hasMethods(httpServer, 'on', 'listen', 'address')) {
       const advice = 'With Express pass what app.listen() returns, and with Fastify pass app.server';
-      throw invalidArgument(`attach takes a node:http or node:https server. ${advice}`);
+      throw invalidArgument(`attach takes a node:http, node:https or node:http2 server. ${advice}`);
     }
     this.#detachers.push(attach(httpServer, this.#context));
   }

@@ -86,18 +86,22 @@ function digestAuthenticator(options: DigestAuthOptions): Authenticator {
 
     const password = await passwordOf(users, username, request);
     // With our own realm, so that an answer meant for another place is simply wrong.
-    const expected = digestResponse({
-      algorithm,
-      username: toHeaderText(username),
-      password: toHeaderText(password ?? ''),
-      realm,
-      method: 'GET',
-      uri,
-      nonce,
-      cnonce,
-      nc,
-    });
-    if (!isSame(response.toLowerCase(), expected) || password === undefined) throw challenge(false);
+    const expected = (method: string): string =>
+      digestResponse({
+        algorithm,
+        username: toHeaderText(username),
+        password: toHeaderText(password ?? ''),
+        realm,
+        method,
+        uri,
+        nonce,
+        cnonce,
+        nc,
+      });
+    // Over HTTP/2 the method is CONNECT, but Chromium still answers for a GET.
+    const methods = request.raw?.method === 'CONNECT' ? ['CONNECT', 'GET'] : ['GET'];
+    const isRight = methods.some((method) => isSame(response.toLowerCase(), expected(method)));
+    if (!isRight || password === undefined) throw challenge(false);
     if (!nonces.use(nonce, Number.parseInt(nc, 16))) throw challenge(true);
     return username;
   };

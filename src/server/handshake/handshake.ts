@@ -6,13 +6,16 @@ import { reportError } from '../../connection/monitoring.js';
 import { redactUrl } from '../../connection/request.js';
 import { DEFAULT_MAX_HEADER_BYTES } from '../../connection/settings.js';
 import type { Block } from '../../io/blocks.js';
+import { Http2Transport } from '../../io/http2-transport.js';
 import type { Transport, TransportListener } from '../../io/transport.js';
 import { acceptDeflateOffer, corruptsDeflate } from '../../protocol/deflate-negotiation.js';
 import {
   asksForWebSocket,
+  checkConnectRequest,
   checkUpgradeRequest,
   formatUpgradeResponse,
   hasBody,
+  negotiatedLines,
   parseOfferedProtocols,
 } from '../../protocol/handshake.js';
 import { listsToken } from '../../protocol/header-values.js';
@@ -22,6 +25,7 @@ import type { RefusalCause } from '../api.js';
 import type { ServerContext } from '../context.js';
 import { checkResourceName, hostOf, IncomingRequest, toOriginForm } from '../request.js';
 import { ServerEndpoint } from '../server-endpoint.js';
+import { acceptStream, refuseStream } from './http2-response.js';
 import { PendingSocket } from './pending-socket.js';
 import { formatPlainResponse, PendingResponse, type PlainResponse } from './response.js';
 
@@ -33,14 +37,18 @@ const FALSE_DATA_WARNING =
 
 type Attempt = UpgradeAttempt & { readonly response: PendingResponse };
 
-/** Takes one socket from its first byte to a connection, or to an HTTP response and its close. */
+/** Takes one socket or HTTP/2 stream from its first byte to a connection, or to an HTTP response and its close. */
 export class Handshake implements TransportListener {
   readonly #context: ServerContext;
   readonly #pending: PendingSocket;
   /** The raw socket until TLS is up, and then the transport. */
   #socket: { destroy(): void };
   #transport: Transport | null = null;
+  /** The same, under HTTP/2. */
+  #stream: Http2Transport | null = null;
   #certificate: PeerCertificate | undefined;
+  /** Whose forwarding headers are believed. */
+  #proxies: ServerContext['proxies'];
   /** `idle` follows a health check that asked for keep-alive. */
   #state: 'idle' | 'reading' | 'deciding' | 'answered' | 'over' = 'reading';
   #reader: HeadReader | null = null;
@@ -55,9 +63,24 @@ export class Handshake implements TransportListener {
   constructor(context: ServerContext, socket: { destroy(): void }, peerAddress: string | undefined) {
     this.#context = context;
     this.#socket = socket;
+    this.#proxies = context.proxies;
     this.#pending = new PendingSocket(context, peerAddress, () => this.#onDeadline());
     context.handshakes.add(this);
     if (this.#pending.mustCloseNow) this.#refuseTooMany();
+  }
+
+  get peerAddress(): string | undefined {
+    return this.#pending.peerAddress;
+  }
+
+  /** Takes what a PROXY protocol header says, before `start`. Returns false if the handshake has ended. */
+  setClient(address: string | undefined): boolean {
+    if (this.#state !== 'reading') return false;
+    // Without an address the proxy stays the peer, but it passes on the headers of its client unchecked.
+    if (address === undefined) this.#proxies = null;
+    else this.#pending.setPeer(address);
+    if (this.#pending.mustCloseNow) this.#refuseTooMany();
+    return this.#state === 'reading';
   }
 
   /** `head` and `raw` are given when an HTTP server has read the request already. */
@@ -72,16 +95,20 @@ export class Handshake implements TransportListener {
       return;
     }
     this.#socket = this.#transport = transport;
+    if (transport instanceof Http2Transport) this.#stream = transport;
     this.#certificate = certificate;
     transport.listener = this;
     if (head === undefined) this.#expectHead();
     else this.#decide(head, false, raw);
   }
 
-  refuse(cause: RefusalCause, response: PlainResponse): void {
+  refuse(cause: RefusalCause, given: PlainResponse): void {
     if (this.#state === 'idle') this.destroy();
     if (this.#state === 'answered' || this.#state === 'over') return;
-    const bytes = formatPlainResponse(response, this.#head?.method);
+    const stream = this.#stream;
+    // Any 2xx to a CONNECT would open the WebSocket.
+    const response = stream && given.status < 300 ? { ...given, status: 403 } : given;
+    const bytes = stream ? refuseStream(stream, response) : formatPlainResponse(response, this.#head?.method);
     this.#context.recordRefusal({
       cause,
       status: this.#transport === null ? undefined : response.status,
@@ -158,13 +185,13 @@ export class Handshake implements TransportListener {
     this.#state = 'deciding';
     this.#head = head;
     const { peerAddress } = this.#pending;
-    const address = this.#context.proxies?.clientAddress(peerAddress, head.headers) ?? peerAddress;
+    const address = this.#proxies?.clientAddress(peerAddress, head.headers) ?? peerAddress;
     const request = new IncomingRequest(toOriginForm(head.target), head.headers, address);
     request.certificate = this.#certificate;
     if (raw !== undefined) Object.defineProperty(request, 'raw', { value: raw });
     this.#request = request;
 
-    const isUpgrade = asksForWebSocket(head);
+    const isUpgrade = this.#stream !== null || asksForWebSocket(head);
     const { healthPath } = this.#context.options;
     if (!isUpgrade && request.path === healthPath && /^(?:GET|HEAD)$/.test(head.method)) {
       this.#answerHealthCheck(head, mayKeepAlive);
@@ -172,7 +199,9 @@ export class Handshake implements TransportListener {
     }
     if (this.#isReused) this.#pending.setDeadline(this.#context.handshakeTimeoutMs);
     try {
-      const key = checkUpgradeRequest(head);
+      let key = '';
+      if (this.#stream === null) key = checkUpgradeRequest(head);
+      else checkConnectRequest(head);
       checkResourceName(request.url);
       this.#route(request, head, key);
     } catch (error) {
@@ -216,7 +245,7 @@ export class Handshake implements TransportListener {
       this.refuse('maxConnections', { status: 503, headers: {}, body });
     } else {
       const { target: route, params } = match;
-      const host = context.proxies?.forwardedHost(this.#pending.peerAddress, headers) || hostOf(head);
+      const host = this.#proxies?.forwardedHost(this.#pending.peerAddress, headers) || hostOf(head);
       const response = new PendingResponse(offered, route.protocols);
       request.params = params;
       this.#attempt = { route, request, response, host, stage: 'onUpgrade', isCancelled: false };
@@ -257,7 +286,12 @@ export class Handshake implements TransportListener {
     this.#head = this.#attempt = null;
     this.#request = undefined;
     const connection = new ServerEndpoint(this.#context, route, opening, ipKey);
-    connection.open(formatUpgradeResponse(key, protocol, extensions, response.seal()));
+    if (this.#stream === null) {
+      connection.open(formatUpgradeResponse(key, protocol, extensions, response.seal()));
+    } else {
+      acceptStream(this.#stream, negotiatedLines(protocol, extensions) + response.seal());
+      connection.open(null);
+    }
   }
 
   /** Anything but a well-formed HttpError or Response is the application's fault, of which the peer learns nothing. */

@@ -9,7 +9,7 @@ const MAX_REFUSING = 1024;
 
 /** What a socket holds until it is a connection: its share of the server's limits, and one deadline. */
 export class PendingSocket {
-  readonly peerAddress: string | undefined;
+  peerAddress: string | undefined;
   readonly #context: ServerContext;
   readonly #onDeadline: () => void;
   #deadline: Timer | undefined;
@@ -17,13 +17,20 @@ export class PendingSocket {
   #isReserved = false;
 
   constructor(context: ServerContext, peerAddress: string | undefined, onDeadline: () => void) {
-    this.peerAddress = unmapAddress(peerAddress);
     this.#context = context;
     this.#onDeadline = onDeadline;
+    if (this.setPeer(unmapAddress(peerAddress))) this.setDeadline(context.handshakeTimeoutMs);
+  }
+
+  /** Counts the socket for this address. Returns false, and leaves only a short deadline, if that is at its limit. */
+  setPeer(address: string | undefined): boolean {
+    const context = this.#context;
+    this.peerAddress = address;
     // Behind a proxy, only the request will tell which address to count.
-    const isAllowed = context.proxies?.includes(this.peerAddress) || this.acquireIp(this.peerAddress);
-    if (!isAllowed) context.refusing.add(this);
-    this.setDeadline(isAllowed ? context.handshakeTimeoutMs : Math.min(GRACE_MS, context.handshakeTimeoutMs));
+    if (context.proxies?.includes(address) || this.acquireIp(address)) return true;
+    context.refusing.add(this);
+    this.setDeadline(Math.min(GRACE_MS, context.handshakeTimeoutMs));
+    return false;
   }
 
   /** Whether it is kept only to be refused. */

@@ -78,15 +78,21 @@ export class PendingResponse implements UpgradeResponse {
 export type PlainResponse = Pick<HttpError, 'status' | 'headers' | 'body'>;
 
 /** A whole response, after which the socket closes unless `keepAliveMs` is given. Throws if one of the headers is invalid. */
-export function formatPlainResponse(
-  { status, headers, body }: PlainResponse,
-  method = 'GET',
-  keepAliveMs?: number,
-): Buffer {
+export function formatPlainResponse(response: PlainResponse, method = 'GET', keepAliveMs?: number): Buffer {
+  const { status, headers, body } = response;
+  const offersUpgrade = Object.keys(headers).some((name) => name.toLowerCase() === 'upgrade');
+  let head = `HTTP/1.1 ${status} ${reasonPhrase(status)}\r\n${plainHeaderLines(response)}`;
+  if (keepAliveMs !== undefined)
+    head += `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(keepAliveMs / 1000)}\r\n\r\n`;
+  else head += `Connection: ${offersUpgrade ? 'Upgrade, close' : 'close'}\r\n\r\n`;
+  const headBytes = Buffer.from(head, 'latin1');
+  return mayHaveBody(status) && method !== 'HEAD' ? Buffer.concat([headBytes, Buffer.from(body)]) : headBytes;
+}
+
+/** All but those about the socket. Throws if one of the headers is invalid. */
+export function plainHeaderLines({ status, headers, body }: PlainResponse): string {
   const given = new Set(Object.keys(headers).map((name) => name.toLowerCase()));
-  const content = Buffer.from(body);
-  const mayHaveBody = status !== 204 && status !== 304;
-  let head = `HTTP/1.1 ${status} ${reasonPhrase(status)}\r\n`;
+  let head = '';
   for (const [name, value] of Object.entries(headers)) {
     if (!/^(?:connection|content-length|transfer-encoding)$/i.test(name)) head += formatHeader(name, value);
   }
@@ -96,12 +102,11 @@ export function formatPlainResponse(
   if (!given.has('content-type')) {
     head += 'Content-Type: text/plain; charset=utf-8\r\nX-Content-Type-Options: nosniff\r\n';
   }
-  if (mayHaveBody) head += `Content-Length: ${content.length}\r\n`;
-  if (keepAliveMs !== undefined)
-    head += `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(keepAliveMs / 1000)}\r\n\r\n`;
-  else head += `Connection: ${given.has('upgrade') ? 'Upgrade, close' : 'close'}\r\n\r\n`;
-  const headBytes = Buffer.from(head, 'latin1');
-  return mayHaveBody && method !== 'HEAD' ? Buffer.concat([headBytes, content]) : headBytes;
+  return mayHaveBody(status) ? `${head}Content-Length: ${Buffer.byteLength(body)}\r\n` : head;
+}
+
+function mayHaveBody(status: number): boolean {
+  return status !== 204 && status !== 304;
 }
 
 /** Not imported: on Node 22 that also loads fetch's HTTP parser, which ends a process without WebAssembly. */

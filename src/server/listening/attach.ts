@@ -1,4 +1,4 @@
-// Takes upgrades from node:http and node:https.
+// Takes upgrades from node:http, node:https and node:http2.
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
@@ -6,35 +6,50 @@ import type { Duplex } from 'node:stream';
 import { UsageError } from '../../common/errors.js';
 import { ignore } from '../../common/promises.js';
 import { Timer } from '../../common/timer.js';
-import { LazyRequest } from '../../connection/request.js';
 import { HandleTransport } from '../../io/node-internals/handle-transport.js';
 import { SocketTransport } from '../../io/socket-transport.js';
 import { asksForWebSocket } from '../../protocol/handshake.js';
 import { addField, lowerCaseName, type RequestHead } from '../../protocol/http-head.js';
-import type { ServerContext } from '../context.js';
+import { contextFor, type ServerContext } from '../context.js';
 import { Handshake } from '../handshake/handshake.js';
-import { toOriginForm, verifiedCertificate } from '../request.js';
+import { hasLostAddress, verifiedCertificate } from '../request.js';
+import { takeStreams } from './http2-streams.js';
 import { declineUpgrades } from './other-upgrades.js';
 
 /** What a parent process can send along with a socket. */
 export type PlainRequest = Pick<IncomingMessage, 'method' | 'url' | 'headers' | 'httpVersion'>;
 
+interface Attachment {
+  readonly contexts: ServerContext[];
+  undo(): void;
+}
+
 /** The servers on one HTTP server share a listener, so that they can tell when none of them takes a path. */
-const attached = new WeakMap<EventEmitter, { contexts: ServerContext[]; stopDeclining(): void }>();
+const attached = new WeakMap<EventEmitter, Attachment>();
 /** A mark on the socket. In a WeakSet, each socket would outlive the young generation's collections. */
 const TAKEN = Symbol('taken by finwire');
 
 /** Returns a function that undoes it. */
 export function attach(httpServer: EventEmitter, context: ServerContext): () => void {
-  const attachment = attached.get(httpServer) ?? { contexts: [], stopDeclining: declineUpgrades(httpServer) };
-  if (attachment.contexts.length === 0) attached.set(httpServer.on('upgrade', onUpgrade), attachment);
-  attachment.contexts.push(context);
+  const { contexts, undo } = attached.get(httpServer) ?? attachFirst(httpServer);
+  contexts.push(context);
   return () => {
-    attachment.contexts.splice(attachment.contexts.indexOf(context), 1);
-    if (attachment.contexts.length > 0) return;
-    attachment.stopDeclining();
+    contexts.splice(contexts.indexOf(context), 1);
+    if (contexts.length === 0) undo();
+  };
+}
+
+function attachFirst(httpServer: EventEmitter): Attachment {
+  const contexts: ServerContext[] = [];
+  const stopDeclining = declineUpgrades(httpServer);
+  const stopTakingStreams = takeStreams(httpServer, contexts);
+  const undo = (): void => {
+    stopDeclining();
+    stopTakingStreams();
     attached.delete(httpServer.off('upgrade', onUpgrade));
   };
+  attached.set(httpServer.on('upgrade', onUpgrade), { contexts, undo });
+  return { contexts, undo };
 }
 
 export function takeUpgrade(
@@ -79,9 +94,8 @@ function onStream(socket: Duplex): SocketTransport {
 
 /** The peer may have left while the application was deciding. Frames from before its FIN are still owed. */
 function isGone(request: IncomingMessage, socket: Duplex, early: Buffer): boolean {
-  const isReset = request.socket.remoteAddress === undefined && request.socket.localAddress !== undefined;
   const hasInput = socket.readable || early.length > 0;
-  return !hasInput || !socket.writable || isReset;
+  return !hasInput || !socket.writable || hasLostAddress(request.socket);
 }
 
 /**
@@ -130,10 +144,7 @@ function onUpgrade(this: EventEmitter, request: IncomingMessage, socket: Duplex,
     takeUpgrade(contexts[0], request, socket, early, head);
     return;
   }
-  const { path } = new LazyRequest(toOriginForm(head.target), head.headers, undefined);
-  const target =
-    contexts.find((context) => context.routes.match(path)) ??
-    contexts.find((context) => context.findRoute(path));
+  const target = contextFor(contexts, head.target);
   const isOurs = target !== undefined && asksForWebSocket(head);
   if (isOnlyListener || (isOurs && !isInUse(socket))) {
     takeUpgrade(target ?? contexts[0], request, socket, early, head);

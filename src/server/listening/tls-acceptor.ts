@@ -45,17 +45,17 @@ export class TlsAcceptor {
       .on('tlsClientError', (error, socket) => this.#onFailure(error, socket));
   }
 
-  accept(raw: Socket): void {
+  /** `begun` is given if a PROXY protocol header came first. */
+  accept(raw: Socket, begun?: Handshake): void {
     this.#rawSockets.add(raw.on('error', ignore).once('close', () => this.#rawSockets.delete(raw)));
     const key = addressKey(raw);
-    const { remoteAddress } = raw;
-    const handshake = new Handshake(this.#context, raw, remoteAddress);
+    const handshake = begun ?? new Handshake(this.#context, raw, raw.remoteAddress);
     if (raw.destroyed) return;
     if (key !== null) this.#pending.set(key, handshake);
     raw.once('close', () => {
       if (key === null || this.#pending.get(key) !== handshake) return;
       this.#pending.delete(key);
-      this.#closingAddress = remoteAddress;
+      this.#closingAddress = handshake.peerAddress;
       nextTick(() => {
         this.#closingAddress = undefined;
       });
@@ -99,7 +99,9 @@ export class TlsAcceptor {
   }
 
   #onFailure(error: Error & { reason?: string }, socket: TLSSocket): void {
-    const { remoteAddress = this.#closingAddress, authorizationError } = socket;
+    const handshake = this.#pending.get(addressKey(socket) ?? '');
+    const remoteAddress = handshake?.peerAddress ?? this.#closingAddress ?? socket.remoteAddress;
+    const { authorizationError } = socket;
     socket.destroy();
     // Port scans and health checks connect and leave, and a deadline has been counted already.
     const { code } = error as NodeJS.ErrnoException;
