@@ -19,6 +19,7 @@ export * from './mask.js';
 export * from './memory.js';
 export * from './messages.js';
 export * from './pipe.js';
+export * from './proxy-protocol.js';
 export * from './routes.js';
 export * from './rpc.js';
 export * from './utf8.js';
