@@ -81,6 +81,19 @@ describe.each(['server', 'client'])("an Http2Transport at the %s's end", (role) 
     },
   );
 
+  // Node 20 loops for ever if this happens inside its callback for the first stream.
+  it.each(['NO_ERROR', 'CANCEL'])('lets its listener end the session after a FIN and %s', async (kind) => {
+    const { open } = await start();
+    const [other, { transport, events, theirs }] = [await open(), await open()];
+    const { session } = transport.stream;
+    transport.listener.onClose = () => session.destroy();
+    theirs.end();
+    expect(await events.next()).toBe('FIN');
+    await new Promise(setImmediate);
+    theirs.close(constants[`NGHTTP2_${kind}`]);
+    while ((await other.events.next()) !== 'closed');
+  });
+
   it('leaves its session room for new streams while many are stalled', async () => {
     const { open } = await start();
     for (let count = 0; count < 60; count++) {

@@ -123,18 +123,6 @@ describe('the end of one WebSocket leaves its session alone', () => {
   });
 });
 
-test('handlers may end other streams, or the session, as one is reset', async () => {
-  const onDisconnect = ({ data: session }) => {
-    for (const other of server.connections.values()) other.terminate();
-    session.destroy();
-  };
-  const { open, server, events } = await start({ onUpgrade: ({ raw }) => raw.stream.session, onDisconnect });
-  const [first] = [await open(), await open(), await open()];
-  await turns();
-  first.peer.socket.destroy();
-  await events.disconnect.take(3);
-});
-
 test('a lost session ends all its WebSockets', async () => {
   const { open, session } = await start();
   const pairs = [await open(), await open()];
