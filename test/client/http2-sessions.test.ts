@@ -140,7 +140,14 @@ it('resets only its own stream on an abort or a terminate', async () => {
 });
 
 it('opens more sessions at the stream limit, and fills a place that is free again', async () => {
-  const { url, sessions } = await startHttp2({ settings: { maxConcurrentStreams: 2 } });
+  const { url, sessions } = await startHttp2({
+    settings: { maxConcurrentStreams: 2 },
+    // A reset that Node has queued, but not sent, makes it overlook the client's end of the stream.
+    onStream(stream) {
+      echo(stream);
+      stream.on('finish', () => setImmediate(() => stream.destroy()));
+    },
+  });
   stopTheClock();
   const connections = await dialMany(10, url);
   expect(sessions.all).toHaveLength(5);
@@ -161,6 +168,16 @@ it.each([
   expect(await failureOf(dial(url, { http2 }))).toMatchObject({ code: 'ERR_CONNECT_FAILED' });
   expect(sessions.all).toHaveLength(3);
 });
+
+it.each([constants.NGHTTP2_REFUSED_STREAM, constants.NGHTTP2_ENHANCE_YOUR_CALM])(
+  'leaves a session that turns a later stream away with the code %i',
+  async (code) => {
+    const onStream = (stream) => (stream.id === 1 ? echo(stream) : stream.close(code));
+    const { url, sessions } = await startHttp2({ onStream });
+    for (const connection of await dialMany(5, url)) await expectEcho(connection);
+    expect(sessions.all).toHaveLength(5);
+  },
+);
 
 it('keeps its streams after a GOAWAY, and moves a request that crossed it', async () => {
   const { port, sessions } = await startHttp2();
@@ -210,6 +227,16 @@ it('reconnects on a new session after a heartbeat timeout, although the dead one
   onTestFinished(() => client.close());
   expect(await connects.take(2)).toEqual([1, 2]);
   expect(retries.all[0].cause ?? retries.all[0]).toMatchObject({ code: 'ERR_HEARTBEAT_TIMEOUT' });
+});
+
+it('takes a new session right after a handshake timed out on a dead one', async () => {
+  const { url, links } = await startRelay((await startHttp2()).port);
+  await dial(url, { http2, heartbeat: false });
+  (await links.next()).freeze();
+  expect(await failureOf(dial(url, { http2, handshakeTimeoutMs: 1 }))).toMatchObject({
+    code: 'ERR_HANDSHAKE_TIMEOUT',
+  });
+  await expectEcho(await dial(url, { http2 }));
 });
 
 it('closes an idle session with a GOAWAY, but not one that is in use again', async () => {

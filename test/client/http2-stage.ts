@@ -20,7 +20,7 @@ function closeAtEnd(server) {
 export function echo(stream, headers = {}) {
   stream.respond({ ':status': 200, ...headers });
   const peer = new WebSocket(null, undefined, { autoPong: true });
-  peer._isServer = true;
+  Object.assign(peer, { _isServer: true, _closeTimeout: 30_000 });
   peer.setSocket(stream, Buffer.alloc(0), { maxPayload: 0 });
   return peer.on('message', (data, binary) => peer.send(data, { binary })).on('error', () => {});
 }

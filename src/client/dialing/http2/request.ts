@@ -15,6 +15,8 @@ import { SharedSession } from './shared-session.js';
 
 /** RFC 9113, 8.7: the server has not acted on the request. Node also gives it to streams that a GOAWAY left out. */
 const REFUSED_STREAM = 0x7;
+/** How Node turns a stream away once a session has used up its memory. */
+const ENHANCE_YOUR_CALM = 0xb;
 /** How many sessions one request opens for a server that takes no stream on them. */
 const MAX_NEW_SESSIONS = 3;
 /** RFC 9113, 8.2.2 and RFC 8441, section 5. */
@@ -45,8 +47,12 @@ export async function requestOverHttp2(
       const exchange = new Exchange(attempt, transport, name);
       return { exchange, head: await exchange.awaitHead(request, responseOn(transport, attempt)) };
     } catch (error) {
+      // After a timeout the caller may dial again at once, before the stream has closed.
+      shared.ping();
+      const reset = transport?.stream.rstCode;
       // A session that was there before may have ended just as the request went out.
-      const isWorthAnother = transport?.stream.rstCode === REFUSED_STREAM || (found && shared.isLost);
+      const isWorthAnother =
+        reset === REFUSED_STREAM || (found && (shared.isLost || reset === ENHANCE_YOUR_CALM));
       if (!isWorthAnother || (error as WebSocketError | undefined)?.code !== 'ERR_CONNECT_FAILED')
         throw error;
       shared.retire();

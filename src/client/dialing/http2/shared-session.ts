@@ -64,9 +64,8 @@ export class SharedSession {
   pending(): Promise<void> | null {
     if (this.#open === null) return this.#opening;
     if (!this.takesStreams) return null;
-    // Node's server frees a stream's place a moment late, and ends the whole session over one stream too many.
-    const { session } = this.#open;
-    if (this.#streams + this.#closedStreams >= streamLimitOf(session)) this.#ping(session);
+    // Node's server may free a stream's place a moment late, and ends the whole session over one stream too many.
+    if (this.#streams + this.#closedStreams >= streamLimitOf(this.#open.session)) this.ping();
     return this.#pong;
   }
 
@@ -101,11 +100,32 @@ export class SharedSession {
       this.#streams--;
       this.#closedStreams++;
       // A timeout may be why, and the next dial must not wait on the same dead socket.
-      if (!wasRefused && !transport.hasPeerEnded) this.#ping(session);
+      if (!wasRefused && !transport.hasPeerEnded) this.ping();
       this.#closeIfIdle();
     });
     const transport = new Http2Transport(stream, remoteAddress);
     return transport;
+  }
+
+  /** Makes new dials wait until the server has shown that it is alive, and has seen what was sent so far. */
+  ping(): void {
+    const session = this.#open?.session;
+    if (session === undefined || session.destroyed || this.#isRetired || this.#pong !== null) return;
+    const closedBefore = this.#closedStreams;
+    const decided = defer();
+    this.#pong = decided.promise;
+    const timer = new Timer(() => {
+      this.#isSilent = true;
+      decided.resolve();
+    }, PING_WAIT_MS).unref();
+    // With an error too: the session has then closed.
+    session.ping(() => {
+      timer.clear();
+      this.#pong = null;
+      this.#closedStreams -= closedBefore;
+      this.#isSilent = false;
+      decided.resolve();
+    });
   }
 
   /** Its streams go on, but it gets no new ones. */
@@ -139,25 +159,6 @@ export class SharedSession {
     } finally {
       attempt.end();
     }
-  }
-
-  #ping(session: ClientHttp2Session): void {
-    if (this.#pong !== null || this.#isRetired || session.destroyed) return;
-    const closedBefore = this.#closedStreams;
-    const decided = defer();
-    this.#pong = decided.promise;
-    const timer = new Timer(() => {
-      this.#isSilent = true;
-      decided.resolve();
-    }, PING_WAIT_MS).unref();
-    // With an error too: the session has then closed.
-    session.ping(() => {
-      timer.clear();
-      this.#pong = null;
-      this.#closedStreams -= closedBefore;
-      this.#isSilent = false;
-      decided.resolve();
-    });
   }
 
   #closeIfIdle(): void {
