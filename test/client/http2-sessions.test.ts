@@ -139,25 +139,17 @@ it('resets only its own stream on an abort or a terminate', async () => {
   expect(sessions.all).toHaveLength(1);
 });
 
-it('opens more sessions at the stream limit, and fills a place that is free again', async () => {
-  const { url, sessions } = await startHttp2({
-    settings: { maxConcurrentStreams: 2 },
-    // A reset that Node has queued, but not sent, makes it overlook the client's end of the stream.
-    onStream(stream) {
-      echo(stream);
-      stream.on('finish', () => setImmediate(() => stream.destroy()));
-    },
-  });
+it('opens more sessions at the stream limit, and fills a free place after a round trip', async () => {
+  const { url, sessions } = await startHttp2({ settings: { maxConcurrentStreams: 2 } });
   stopTheClock();
   const connections = await dialMany(10, url);
   expect(sessions.all).toHaveLength(5);
-  // Often, as a stream that follows a close too soon breaks the session only now and then.
-  for (let round = 0; round < 100; round++) {
-    await connections[0].close();
-    connections[0] = await dial(url, { http2 });
-  }
-  await expectEcho(connections[1]);
-  expect(sessions.all).toHaveLength(5);
+  const seen = [];
+  for (const event of ['ping', 'stream']) sessions.all[0].on(event, () => seen.push(event));
+  await connections[0].close();
+  await expectEcho(await dial(url, { http2 }));
+  // Without it the request can overtake the server's own reset, which now and then ends the session.
+  expect(seen).toEqual(['ping', 'stream']);
 });
 
 it.each([
