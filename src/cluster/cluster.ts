@@ -122,7 +122,13 @@ export class Cluster {
   /** Calls are often made without waiting. An outage must then neither end the process nor pass unnoticed. */
   #call<Result>(action: (node: LocalNode) => Promise<Result>): Promise<Result> {
     const node = this.#localNode;
-    const result = node.hasLeft ? Promise.reject(hasLeftError()) : action(node);
+    let result: Promise<Result>;
+    try {
+      if (node.hasLeft) throw hasLeftError();
+      result = action(node);
+    } catch (error) {
+      result = Promise.reject(error);
+    }
     result.catch((error: unknown) => node.context.reportError(asWebSocketError(error)));
     return result;
   }

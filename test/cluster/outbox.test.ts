@@ -118,3 +118,29 @@ test('a message whose time ran out during its lookup is never sent, and holds no
   expect(model.sent).toHaveLength(1);
   expect(model.messages[0].outcome.code).toBe('ERR_CLUSTER_TIMEOUT');
 });
+
+test('each message of a burst keeps the bytes that it had at the call, and has its own outcome', async () => {
+  stopClock();
+  const sent = [];
+  const outbox = new Outbox({
+    id: 'node',
+    settings: { timeoutMs: TIMEOUT_MS, maxBufferedBytes: Number.POSITIVE_INFINITY },
+    transport: {
+      publish(channel, envelope) {
+        for (const { payload } of decodeEnvelope(envelope).entries) sent.push(Buffer.from(payload));
+        return channel === 'answered' ? Promise.resolve(true) : deferred().promise;
+      },
+    },
+  });
+  const reused = Buffer.alloc(5000);
+  const wanted = Array.from({ length: 200 }, (_, index) => Buffer.alloc((index * 97) % 5000, index));
+  const outcomes = wanted.map((bytes, index) => {
+    const payload = reused.subarray(0, bytes.copy(reused));
+    const item = { type: 'broadcast', isText: false, length: payload.length };
+    return outbox.post({ item, payload }, index < 100 ? 'answered' : 'silent').catch(({ code }) => code);
+  });
+  await turns(3);
+  expect(Buffer.concat(sent).equals(Buffer.concat(wanted))).toBe(true);
+  vi.advanceTimersByTime(TIMEOUT_MS);
+  expect(await Promise.all(outcomes)).toEqual(wanted.map((_, index) => index < 100 || 'ERR_CLUSTER_TIMEOUT'));
+});

@@ -4,7 +4,7 @@ import type { WebSocketError } from '../../index.js';
 import type { Context } from '../context.js';
 import { isChannelOfNode } from '../formats/channels.js';
 import { type Entry, encodeEnvelope, wantsReceipt } from '../formats/envelope.js';
-import { PendingItem } from './pending-item.js';
+import { Burst, PendingItem } from './pending-item.js';
 import { MESSAGES, RECEIPTS, SendBudget } from './send-budget.js';
 
 /** Items share an envelope up to this size, which keeps one broker message from delaying the rest. */
@@ -26,6 +26,7 @@ export class Outbox {
   /** Apart, as they need no order and must not wait behind a lookup. */
   readonly #unsentReceipts = new Set<PendingItem>();
   readonly #awaitingReceipt = new Map<number, PendingItem>();
+  #burst: Burst | undefined;
   #sequence = 0;
   #isFlushDue = false;
   #isFlushing = false;
@@ -43,7 +44,8 @@ export class Outbox {
     const account = entry.item.type === 'receipt' ? RECEIPTS : MESSAGES;
     const refusal = this.#budget.errorIfFull(account);
     if (refusal !== undefined) return Promise.reject(refusal);
-    const pending = new PendingItem(entry, this.#context.settings.timeoutMs, this.#release);
+    if (!this.#burst?.isOpen) this.#burst = new Burst(this.#context.settings.timeoutMs);
+    const pending = new PendingItem(entry, this.#burst, this.#release);
     this.#budget.charge(pending, account);
     this.#queueOf(pending).add(pending);
     if (entry.item.type === 'send' && wantsReceipt(entry.item))
@@ -67,6 +69,7 @@ export class Outbox {
     // A transport in memory runs the application's code, which may come back here.
     if (this.#isFlushing) return;
     this.#isFlushing = true;
+    this.#burst = undefined;
     for (const batch of [...pack(this.#unsentReceipts), ...pack(this.#unsent)]) {
       for (const pending of batch.items) this.#queueOf(pending).delete(pending);
       this.#publish(batch);

@@ -34,7 +34,7 @@ export class Sender {
     this.#isNewPeriod = periodsOf(context.settings.heartbeatMs);
   }
 
-  async publish(topic: string, data: Sendable, given: BroadcastOptions | undefined): Promise<void> {
+  publish(topic: string, data: Sendable, given: BroadcastOptions | undefined): Promise<void> {
     const { server, settings } = this.#context;
     const { options, payload, isText, length } = checkMessage(data, given, BROADCAST_RULES, settings, topic);
     server.publish(topic, data, options);
@@ -42,7 +42,7 @@ export class Sender {
     return this.#outbox.post({ item, payload }, channelOfTopic(item.topic)).then(ignore);
   }
 
-  async broadcast(data: Sendable, given: BroadcastOptions | undefined): Promise<void> {
+  broadcast(data: Sendable, given: BroadcastOptions | undefined): Promise<void> {
     const { server, settings } = this.#context;
     const { options, payload, isText, length } = checkMessage(data, given, BROADCAST_RULES, settings);
     server.broadcast(data, options);
