@@ -22,7 +22,7 @@ export class Outbox {
   readonly #context: Context;
   readonly #budget: SendBudget;
   /** Those that the transport has not been given yet. */
-  readonly #unsent = new Set<PendingItem>();
+  #unsent = new Set<PendingItem>();
   /** Apart, as they need no order and must not wait behind a lookup. */
   readonly #unsentReceipts = new Set<PendingItem>();
   readonly #awaitingReceipt = new Map<number, PendingItem>();
@@ -74,6 +74,8 @@ export class Outbox {
       for (const pending of batch.items) this.#queueOf(pending).delete(pending);
       this.#publish(batch);
     }
+    // In V8, a set's old table keeps every later one alive, with their items, until a full collection.
+    if (this.#unsent.size === 0) this.#unsent = new Set();
     this.#isFlushing = false;
   }
 

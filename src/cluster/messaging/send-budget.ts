@@ -15,7 +15,7 @@ export const RECEIPTS = 'all receipts';
 export class SendBudget {
   readonly #maxBytes: number;
   readonly #bytesByAccount = new Map<string, number>();
-  readonly #accounts = new Map<PendingItem, string>();
+  #accounts = new Map<PendingItem, string>();
 
   constructor(maxBytes: number) {
     this.#maxBytes = maxBytes;
@@ -44,6 +44,8 @@ export class SendBudget {
     const account = this.#accounts.get(pending);
     if (account === undefined) return false;
     this.#accounts.delete(pending);
+    // As the outbox does with its set, so that settled items die young.
+    if (this.#accounts.size === 0) this.#accounts = new Map();
     const bytes = this.#bytesOf(account) - pending.size;
     if (bytes === 0) this.#bytesByAccount.delete(account);
     else this.#bytesByAccount.set(account, bytes);
