@@ -1,3 +1,5 @@
+import { ignore } from '../../common/promises.js';
+
 const STOP_SIGNALS: readonly NodeJS.Signals[] = ['SIGINT', 'SIGTERM'];
 
 /**
@@ -11,4 +13,12 @@ export function onStopSignal(listener: (signal: NodeJS.Signals, isHandled: boole
   return () => {
     for (const signal of STOP_SIGNALS) process.off(signal, onSignal);
   };
+}
+
+/** The listeners still get a signal that is being emitted, and none after it. */
+export function ignoreFurther(signal: NodeJS.Signals): void {
+  const listeners = process.listeners(signal);
+  // First, as without any listener the signal would end the process.
+  process.on(signal, ignore);
+  for (const listener of listeners) process.off(signal, listener);
 }

@@ -9,7 +9,7 @@ import { Timer } from '../../common/timer.js';
 import { joinedNodes } from '../local-node.js';
 import { BrokerClient, type WorkerLinks } from './links.js';
 import type { ErrorFields } from './pipe.js';
-import { onStopSignal } from './signals.js';
+import { ignoreFurther, onStopSignal } from './signals.js';
 
 const MAX_CAUSES = 4;
 
@@ -45,12 +45,15 @@ export async function runWorker(
   }
 
   const client = new BrokerClient(socket, (signal) =>
-    // A turn later, as a signal to the whole group may be due in this one, and the handlers must run once.
     nextTurn(() => {
       if (!isStopping) process.emit(signal, signal);
     }),
   );
-  onStopSignal((_signal, isHandled) => stop(isHandled));
+  onStopSignal((signal, isHandled) => {
+    // A signal to the whole group comes here twice, once through the primary, and in either order.
+    ignoreFurther(signal);
+    stop(isHandled);
+  });
   // After the application's own `worker.disconnect()`, the pipe would keep the process alive.
   process.once('disconnect', () => stop(false));
   startWatchdog(primaryPid);

@@ -146,13 +146,15 @@ describe.skipIf(isWindows)('two workers', () => {
     expect(output).not.toContain('finwire/cluster');
   });
 
-  test("a handler's drain keeps the connections and the links until the clients leave", async () => {
+  test('a handler runs once, and its drain keeps connections and links until the clients leave', async () => {
     const { a, b, child, printed, exited } = await startWithClients({ handler: 'drain' });
     child.kill('SIGTERM');
     await printed(/handling.*handling/s);
+    process.kill(-child.pid, 'SIGTERM');
     expect(await a.call('sendTo', b.id, 'still here')).toBe(true);
     for (const { socket } of [a, b]) socket.close();
-    expect(await exited).toMatchObject({ code: 0 });
+    const { code, output } = await exited;
+    expect([code, countIn(output, 'handling')]).toEqual([0, 2]);
   });
 
   test('a signal during the start ends the program, and forks no more', async () => {
