@@ -7,6 +7,7 @@ import { createAuthority } from '../support/certificates.js';
 import { dial } from '../support/endpoints.js';
 import { Arrivals } from '../support/recorder.js';
 import { KiB, MiB, noise, turns } from '../support/traffic.js';
+import { startProxy } from './gatekeepers.js';
 import { echo, startHttp2, startRelay } from './http2-stage.js';
 import { failureOf, stopTheClock } from './support.js';
 
@@ -39,13 +40,16 @@ it('shares a session among dials with equal options, also while it opens', async
 });
 
 it('lends no unverified session', async () => {
-  const { url } = await startHttp2({ tls: identity });
+  const { url, port } = await startHttp2({ tls: identity });
+  const proxy = await startProxy(port);
   onTestFinished(() => void vi.unstubAllEnvs());
   await dial(url, { http2, tls: { rejectUnauthorized: false } });
   await dial(url, { http2, tls: { ca } });
   await dial(url, { http2, tls: { secureContext: createSecureContext({ ca }) } });
   const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const begunEarlier = failureOf(dial(url, { http2, proxy: proxy.url }));
   vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
+  expect((await begunEarlier).message).toContain('set tls.ca');
   await dial(url, { http2 });
   vi.unstubAllEnvs();
   warn.mockRestore();

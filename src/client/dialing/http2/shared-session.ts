@@ -143,8 +143,10 @@ export class SharedSession {
       handshakeTimeoutMs: MAX_DELAY_MS,
       signal,
     });
+    // As the key has it. The variable may change while a tunnel opens.
+    const rejectUnauthorized = process.env.NODE_TLS_REJECT_UNAUTHORIZED !== '0';
     // With http/1.1 beside it, a server without HTTP/2 says so, where it would otherwise break off TLS.
-    const tls = { ...server.tls, ALPNProtocols: ['h2', 'http/1.1'] };
+    const tls = { rejectUnauthorized, ...server.tls, ALPNProtocols: ['h2', 'http/1.1'] };
     try {
       const transport = await openTransport(attempt, { ...server, tls }, proxy, options);
       const session = await openSession(attempt, transport, server.target);
