@@ -12,11 +12,9 @@ export function asSocketPath(path: string): string {
 
 /** A process that was killed leaves its socket file behind, with nobody listening. That is replaced. */
 export async function bindOverStale(path: string | undefined, bind: () => Promise<void>): Promise<void> {
-  await bind().catch(async (error: NodeJS.ErrnoException) => {
-    if (error.code !== 'EADDRINUSE' || path === undefined || !(await isStaleSocket(path))) throw error;
-    unlinkSync(path);
-    await bind();
-  });
+  // Before the first try, as node:cluster's primary remembers a failed bind for its workers.
+  if (path !== undefined && isSocket(path) && (await isStale(path))) unlinkSync(path);
+  await bind();
 }
 
 export function listenError(path: string | undefined, cause: unknown): WebSocketError {
@@ -26,8 +24,11 @@ export function listenError(path: string | undefined, cause: unknown): WebSocket
   return wrapError('ERR_LISTEN_FAILED', summary, cause);
 }
 
-async function isStaleSocket(path: string): Promise<boolean> {
-  if (path[0] === '\0' || !lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return false;
+function isSocket(path: string): boolean {
+  return path[0] !== '\0' && existsSync(path) && lstatSync(path).isSocket();
+}
+
+async function isStale(path: string): Promise<boolean> {
   const probe = connect(path);
   try {
     await once(probe, 'connect');

@@ -1,4 +1,4 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { runWorkers } from '../../../src/cluster/index.js';
@@ -109,6 +109,14 @@ describe.skipIf(isWindows)('two workers', () => {
     writeFileSync(failIfExists, '');
     process.kill(Number(pid), 'SIGKILL');
     expect(await exited).toEqual({ code: 1, output: expect.stringContaining('No worker is left') });
+  });
+
+  test('the socket file of a killed program is replaced', async () => {
+    const path = temporaryPath('socket');
+    const leaveFile = `require('node:net').createServer().listen(process.argv[1], () => process.kill(process.pid, 9))`;
+    await startNode(['--eval', leaveFile, path]).exited;
+    expect(existsSync(path)).toBe(true);
+    await start({ path }).printed(/listening.*listening.*ready/s);
   });
 
   test('a port in use fails the program once, with its cause', async () => {

@@ -5,7 +5,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { WebSocketServer } from 'finwire';
 import { Cluster, runWorkers } from 'finwire/cluster';
 
-const { options, port = 0, handler, failIfExists, fault } = JSON.parse(process.argv[2]);
+const { options, port = 0, path, handler, failIfExists, fault } = JSON.parse(process.argv[2]);
 const say = (line) => writeSync(1, `${line}\n`);
 
 if (cluster.isPrimary) {
@@ -57,7 +57,7 @@ await runWorkers({ count: 2, ...options }, async (links) => {
     },
   });
   const node = await Cluster.join(server, { ...links, metadata: { pid: process.pid } });
-  say(`listening ${(await server.listen({ port, host: '127.0.0.1' })).url}`);
+  say(`listening ${(await server.listen(path ? { path } : { port, host: '127.0.0.1' })).url}`);
 
   if (fault === 'slow') return;
   // Like a database's pool, this keeps the process alive.
