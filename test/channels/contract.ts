@@ -7,8 +7,8 @@ import { eventually, member, range, reconnect, startNode, take, takeThrough } fr
 
 const { forbidden, internalError, invalidParams, unavailable } = RpcErrorCode;
 
-/** Each call of `makeHistory(options)` gives an empty one. */
-export function describeContract(makeHistory) {
+/** Each call of `makeHistory(options)` gives an empty one. `besideQuiet` is a name that shares positions with 'quiet'. */
+export function describeContract(makeHistory, { besideQuiet = 'busy' } = {}) {
   const start = (limits, options) => startNode(makeHistory(limits), options);
   function startTwo(limits, options) {
     const history = makeHistory(limits);
@@ -131,7 +131,7 @@ export function describeContract(makeHistory) {
     test("is kept from a quiet channel's follower by a renewed cursor", async () => {
       const node = await start({ maxAgeMs: 200 });
       const room = await node.follow('quiet');
-      const latest = await node.channels.publish('busy', 0);
+      const latest = await node.channels.publish(besideQuiet, 0);
       await eventually(() => room.cursor).toBe(latest);
       await node.channels.publish('quiet', 1);
       expect(await take(room, 1)).toEqual([1]);

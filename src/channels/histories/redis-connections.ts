@@ -1,14 +1,34 @@
 import { hash } from 'node:crypto';
-import { type Attempt, Redialer } from '../../common/brokers/redialer.js';
-import type { RedisSession, RedisSource } from '../../common/brokers/redis-client.js';
+import { type Attempt, type Dial, Redialer } from '../../common/brokers/redialer.js';
+import type { OnMessage, RedisSession } from '../../common/brokers/redis-client.js';
+import { SlotQueue } from '../../common/brokers/redis-slot-queue.js';
 import { ignore } from '../../common/promises.js';
 import { UsageError } from '../../index.js';
-import { SCRIPTS, type ScriptName } from './redis-scripts.js';
+import { SCRIPTS, type ScriptName, sharded } from './redis-scripts.js';
 
 const SUBSCRIBE_BATCH = 500;
-const DIGESTS = Object.fromEntries(Object.entries(SCRIPTS).map(([name, text]) => [name, hash('sha1', text)]));
+const SINGLE = scriptsOf((text) => text);
+const SHARDED = scriptsOf(sharded);
 
 type Pair = Record<'sending' | 'listening', Redialer<RedisSession>>;
+
+/** A single Redis, or one partition of a Redis Cluster. */
+export interface Store {
+  /** What every key starts with. No prefix has a slash, so no name leads to the keys of another prefix. */
+  readonly base: string;
+  readonly database: number;
+  readonly isPartition: boolean;
+  dialer(onMessage?: OnMessage): Dial<RedisSession>;
+}
+
+function scriptsOf(adapt: (text: string) => string): Record<string, { text: string; digest: string }> {
+  return Object.fromEntries(
+    Object.entries(SCRIPTS).map(([name, text]) => [
+      name,
+      { text: adapt(text), digest: hash('sha1', adapt(text)) },
+    ]),
+  );
+}
 
 export type Run = (script: ScriptName, ...args: (string | number)[]) => Promise<unknown>;
 
@@ -30,24 +50,25 @@ export interface ConnectionsOwner {
 
 /** A node's two connections to Redis: one runs the scripts, and one hears what they announce. They open on first use. */
 export class RedisConnections {
-  /** What every key starts with. No prefix has a slash, so no name leads to the keys of another prefix. */
-  readonly #base: string;
   readonly #topics: string;
-  readonly #source: RedisSource;
+  readonly #store: Store;
+  readonly #scripts: typeof SINGLE;
   readonly #owner: ConnectionsOwner;
   /** '' is for notices to all nodes. */
   readonly #watched = new Set(['']);
   /** The clients lose track if they subscribe to a channel while they unsubscribe from it. */
   readonly #changing = new Map<string, Promise<unknown>>();
   #pair: Pair | undefined;
+  /** What calls go through. */
+  #callers: Record<keyof Pair, Pick<Redialer<RedisSession>, 'use'>> | undefined;
   #opened: Promise<void> | undefined;
   #isClosed = false;
 
-  constructor(source: RedisSource, owner: ConnectionsOwner) {
-    this.#base = `${source.keyPrefix}${owner.prefix}/`;
+  constructor(store: Store, owner: ConnectionsOwner) {
     // Pub/Sub ignores the database, so those that are kept apart by it would hear each other.
-    this.#topics = `${this.#base}${source.database}/`;
-    this.#source = source;
+    this.#topics = `${store.base}${store.database}/`;
+    this.#store = store;
+    this.#scripts = store.isPartition ? SHARDED : SINGLE;
     this.#owner = owner;
   }
 
@@ -84,7 +105,7 @@ export class RedisConnections {
     if (this.#isClosed) throw new UsageError('ERR_INVALID_STATE', 'The channels are closed');
     this.#opened ??= this.#open();
     await this.#opened;
-    return (this.#pair as Pair)[side].use(call);
+    return (this.#callers as Pair)[side].use(call);
   }
 
   /** If this first try fails, the next use makes another. */
@@ -97,8 +118,8 @@ export class RedisConnections {
       onError: (error: unknown) => owner.onError(error),
       onReconnect: () => owner.onReconnect(),
     };
-    const dialSending = this.#source.dialer(timeoutMs);
-    const dialListening = this.#source.dialer(timeoutMs, (message) => owner.onNotice(message.toString()));
+    const dialSending = this.#store.dialer();
+    const dialListening = this.#store.dialer((message) => owner.onNotice(message.toString()));
     let listener: Attempt | undefined;
     const sending = new Redialer(
       'Redis',
@@ -118,6 +139,9 @@ export class RedisConnections {
       options,
     );
     this.#pair = { sending, listening };
+    this.#callers = this.#store.isPartition
+      ? { sending: new SlotQueue(sending, timeoutMs), listening: new SlotQueue(listening, timeoutMs) }
+      : this.#pair;
     try {
       await Promise.all([sending.open(), listening.open()]);
     } catch (error) {
@@ -130,7 +154,7 @@ export class RedisConnections {
   }
 
   async #prepare(session: RedisSession, attempt: Attempt): Promise<RedisSession> {
-    await Promise.all(Object.values(SCRIPTS).map((text) => session.call('SCRIPT', ['LOAD', text])));
+    await Promise.all(Object.values(this.#scripts).map(({ text }) => session.call('SCRIPT', ['LOAD', text])));
     await this.#owner.verify((script, ...args) => this.#runOn(session, script, args));
     return {
       ...session,
@@ -153,6 +177,7 @@ export class RedisConnections {
   }
 
   #runOn(session: RedisSession, script: ScriptName, args: (string | number)[]): Promise<unknown> {
-    return session.call('EVALSHA', [DIGESTS[script], '1', this.#base, this.#topics, ...args.map(String)]);
+    const { digest } = this.#scripts[script];
+    return session.call('EVALSHA', [digest, '1', this.#store.base, this.#topics, ...args.map(String)]);
   }
 }

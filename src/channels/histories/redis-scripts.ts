@@ -130,3 +130,11 @@ return 1`,
 } as const;
 
 export type ScriptName = keyof typeof SCRIPTS;
+
+/**
+ * For a partition of a Redis Cluster. The one key that a script declares never exists, so Redis refuses the script
+ * for as long as the slot is moving, and none sees half of the keys.
+ */
+export function sharded(script: string): string {
+  return script.replace("'PUBLISH'", "'SPUBLISH'");
+}

@@ -1,5 +1,8 @@
 import { PREFIX } from '../../common/brokers/redialer.js';
-import { type RedisClient, type RedisSource, redisSourceOf } from '../../common/brokers/redis-client.js';
+import { type RedisClient, redisSourceOf } from '../../common/brokers/redis-client.js';
+import { type ClusterClient, clusterClientOf } from '../../common/brokers/redis-cluster-client.js';
+import { Partitions } from '../../common/brokers/redis-partitions.js';
+import { partitionOf } from '../../common/brokers/redis-slots.js';
 import { DURATION, readOptions } from '../../common/options.js';
 import { ignore } from '../../common/promises.js';
 import { Timer } from '../../common/timer.js';
@@ -16,7 +19,7 @@ import {
   type Page,
   startOf,
 } from '../history.js';
-import { RedisConnections, type Run, textsOf } from './redis-connections.js';
+import { RedisConnections, type Run, type Store, textsOf } from './redis-connections.js';
 import { RedisPresence } from './redis-presence.js';
 import { VERSION } from './redis-scripts.js';
 
@@ -32,11 +35,47 @@ export interface RedisHistoryOptions extends HistoryOptions {
 const rules = { ...historyRules, prefix: PREFIX, heartbeatMs: DURATION, timeoutMs: DURATION };
 const DEFAULTS = { ...HISTORY_DEFAULTS, prefix: 'websocket:channels', heartbeatMs: 5000, timeoutMs: 5000 };
 
-/** A history in Redis Streams, for any number of nodes. Each opens two connections, with the options of `client`. */
+/** A history in Redis Streams, for any number of nodes. Each opens connections of its own, with the options of `client`. */
 export function redisHistory(client: RedisClient, options: RedisHistoryOptions = {}): History {
-  const source = redisSourceOf('redisHistory', client);
+  const source = clusterClientOf('redisHistory', client) ?? redisSourceOf('redisHistory', client);
   const settings = { ...DEFAULTS, ...readOptions<RedisHistoryOptions>(options, rules) };
-  return { maxAgeMs: settings.maxAgeMs, [OPEN]: (listener) => new RedisLink(source, settings, listener) };
+  const { maxAgeMs, prefix, timeoutMs } = settings;
+  if ('seeds' in source)
+    return { maxAgeMs, [OPEN]: (listener) => partitionedLink(source, settings, listener) };
+  const store: Store = {
+    base: `${source.keyPrefix}${prefix}/`,
+    database: source.database,
+    isPartition: false,
+    dialer: (onMessage) => source.dialer(timeoutMs, onMessage),
+  };
+  return { maxAgeMs, [OPEN]: (listener) => new RedisLink(store, settings, listener) };
+}
+
+/** A script may touch one slot only, so each partition is a history of its own, with its own epoch and positions. */
+function partitionedLink(
+  client: ClusterClient,
+  settings: Required<RedisHistoryOptions>,
+  listener: HistoryListener,
+): HistoryLink {
+  const partitions = new Partitions(client, `${settings.prefix}/`, settings.timeoutMs);
+  const links = partitions.all.map(
+    ({ name, dialer }) =>
+      new RedisLink({ base: `${name}/`, database: 0, isPartition: true, dialer }, settings, listener),
+  );
+  const linkOf = (name: string): RedisLink => links[partitionOf(name)];
+  return {
+    append: (name, json) => linkOf(name).append(name, json),
+    read: (name, after) => linkOf(name).read(name, after),
+    watch: (name) => linkOf(name).watch(name),
+    unwatch: (name) => linkOf(name).unwatch(name),
+    join: (name, member) => linkOf(name).join(name, member),
+    leave: (name, member) => linkOf(name).leave(name, member),
+    members: (name) => linkOf(name).members(name),
+    async close() {
+      await Promise.all(links.map((link) => link.close()));
+      partitions.close();
+    },
+  };
 }
 
 type Source = 'reply' | 'notice';
@@ -56,12 +95,12 @@ class RedisLink implements HistoryLink {
   #timer: Timer | undefined;
   #isClosed = false;
 
-  constructor(source: RedisSource, settings: Required<RedisHistoryOptions>, listener: HistoryListener) {
+  constructor(store: Store, settings: Required<RedisHistoryOptions>, listener: HistoryListener) {
     this.#listener = listener;
     this.#maxMessages = settings.maxMessages;
     this.#maxAgeMs = Math.ceil(settings.maxAgeMs);
     this.#heartbeatMs = settings.heartbeatMs;
-    this.#redis = new RedisConnections(source, {
+    this.#redis = new RedisConnections(store, {
       prefix: settings.prefix,
       timeoutMs: settings.timeoutMs,
       verify: (run) => this.#verify(run),

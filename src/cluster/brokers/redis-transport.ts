@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { type Attempt, openPair } from '../../common/brokers/redialer.js';
 import { type RedisClient, type RedisSession, redisSourceOf } from '../../common/brokers/redis-client.js';
+import { clusterClientOf } from '../../common/brokers/redis-cluster-client.js';
 import { ignore } from '../../common/promises.js';
 import { asBuffer } from '../formats/envelope.js';
 import type { Transport } from '../links.js';
+import { shardedTransport } from './redis-sharded-transport.js';
 
 interface Listener {
   readonly session: RedisSession;
@@ -21,8 +23,10 @@ async function probe(sender: RedisSession, { session, attempt }: Listener, chann
   else await session.unsubscribe([channel]);
 }
 
-/** A transport over Redis Pub/Sub. Each node opens two connections of its own, with the options of `client`. */
+/** A transport over Redis Pub/Sub. Each node opens connections of its own, with the options of `client`. */
 export function redisTransport(client: RedisClient): Transport {
+  const cluster = clusterClientOf('redisTransport', client);
+  if (cluster !== undefined) return shardedTransport(cluster);
   const source = redisSourceOf('redisTransport', client);
   return {
     async open(options, onEnvelope) {

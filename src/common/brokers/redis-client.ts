@@ -7,13 +7,16 @@ import { ignore } from '../promises.js';
 import type { Attempt, Dial, Session } from './redialer.js';
 import { type Call, roleCheckOf } from './redis-server.js';
 
-/** A client of ioredis or of node-redis, connected or not. It stays the caller's to use and to close. */
+/**
+ * A client of ioredis or of node-redis, for one Redis or a Redis Cluster, connected or not. It stays the caller's to
+ * use and to close.
+ */
 export interface RedisClient {
   duplicate(...args: never[]): unknown;
 }
 
 type Argument = string | Buffer;
-type OnMessage = (message: Buffer) => void;
+export type OnMessage = (message: Buffer) => void;
 
 export interface RedisSession extends Session {
   readonly call: Call;
@@ -41,22 +44,24 @@ interface CommonClient<Client> {
   duplicate(overrides: object): Client;
   connect(): Promise<unknown>;
   disconnect(): unknown;
+  /** Takes the place of `disconnect` in node-redis, from version 5. */
+  destroy?(): void;
   ping(): Promise<unknown>;
   on(event: string, listener: (first: unknown, message: Buffer) => void): unknown;
   unsubscribe(channels: string[]): Promise<unknown>;
 }
 
-interface IoRedis extends CommonClient<IoRedis> {
+export interface IoRedis extends CommonClient<IoRedis> {
   readonly stream?: Writable;
   call(command: string, args: readonly Argument[]): Promise<unknown>;
   subscribe(channels: string[]): Promise<unknown>;
 }
 
-interface NodeRedis extends CommonClient<NodeRedis> {
+export interface NodeRedis extends CommonClient<NodeRedis> {
   sendCommand(args: readonly Argument[]): Promise<unknown>;
   subscribe(channels: string[], listener: OnMessage, asBuffers: true): Promise<unknown>;
-  /** Takes the place of `disconnect` from version 5. */
-  destroy?(): void;
+  sSubscribe(channels: string[], listener: OnMessage, asBuffers: true): Promise<unknown>;
+  sUnsubscribe(channels: string[]): Promise<unknown>;
 }
 
 /** `owner` names the call in errors. */
@@ -67,7 +72,7 @@ export function redisSourceOf(owner: string, client: unknown): RedisSource {
   if (!isIoRedis && !isNodeRedis) {
     const accepted = 'ioredis 5.0 or later (new Redis) or node-redis 4.6 or later (createClient)';
     throw invalidArgument(
-      `${owner} takes a client from ${accepted}, and none for Redis Cluster, a pool or createSentinel`,
+      `${owner} takes a client from ${accepted}, or one for Redis Cluster from version 6 of either, and none for a pool or createSentinel`,
     );
   }
   const original = client as unknown as IoRedis & NodeRedis;
@@ -84,7 +89,13 @@ export function redisSourceOf(owner: string, client: unknown): RedisSource {
         // Counted as a failure until it has succeeded.
         const earlierFailures = failures++;
         const session = await (isIoRedis
-          ? dialIoRedis(original, attempt, deliver, sentinelOptions(original, timeoutMs, earlierFailures))
+          ? dialIoRedis(original, attempt, sentinelOptions(original, timeoutMs, earlierFailures), (copy) => {
+              copy.on('messageBuffer', (_channel, message) => deliver(message));
+              return {
+                subscribe: (channels) => copy.subscribe(channels),
+                unsubscribe: (channels) => copy.unsubscribe(channels),
+              };
+            })
           : dialNodeRedis(original, attempt, deliver));
         const checked = await onPrimary(session, failAll, onMessage !== undefined);
         failures--;
@@ -154,11 +165,12 @@ function sentinelOptions({ options }: IoRedis, timeoutMs: number, earlierFailure
   };
 }
 
-async function dialIoRedis(
+/** `listen` sets up plain or sharded Pub/Sub, before the client connects. */
+export async function dialIoRedis(
   original: IoRedis,
   attempt: Attempt,
-  onMessage: OnMessage,
   overrides: object,
+  listen: (client: IoRedis) => Pick<RedisSession, 'subscribe' | 'unsubscribe'>,
 ): Promise<RedisSession> {
   const client = original.duplicate({
     ...overrides,
@@ -171,16 +183,15 @@ async function dialIoRedis(
     disconnectTimeout: 0,
     keyPrefix: '',
   });
-  client.on('messageBuffer', (_channel, message) => onMessage(message));
-  await connect(client, attempt, () => client.disconnect());
+  const subscriptions = listen(client);
+  await connect(client, attempt, () => client.connect());
   return {
+    ...subscriptions,
     ping: () => client.ping(),
     call(command, args) {
       corkForThisTick(client.stream);
       return client.call(command, args);
     },
-    subscribe: (channels) => client.subscribe(channels),
-    unsubscribe: (channels) => client.unsubscribe(channels),
   };
 }
 
@@ -192,20 +203,24 @@ function corkForThisTick(socket: Writable | undefined): void {
   Promise.resolve().then(() => socket.uncork());
 }
 
-async function dialNodeRedis(
-  original: NodeRedis,
-  attempt: Attempt,
-  onMessage: OnMessage,
-): Promise<RedisSession> {
-  const client = original.duplicate({
-    socket: { ...original.options?.socket, reconnectStrategy: false, socketTimeout: undefined },
+export function nodeRedisOverrides(socket: object | undefined): Record<string, unknown> {
+  return {
+    socket: { ...socket, reconnectStrategy: false, socketTimeout: undefined },
     disableOfflineQueue: true,
     commandsQueueMaxLength: undefined,
     clientSideCache: undefined,
     legacyMode: false,
     commandOptions: { timeout: undefined },
-  });
-  await connect(client, attempt, () => (client.destroy ? client.destroy() : client.disconnect()));
+  };
+}
+
+async function dialNodeRedis(
+  original: NodeRedis,
+  attempt: Attempt,
+  onMessage: OnMessage,
+): Promise<RedisSession> {
+  const client = original.duplicate(nodeRedisOverrides(original.options?.socket));
+  await connect(client, attempt, () => client.connect());
   return {
     ping: () => client.ping(),
     call: (command, args) => client.sendCommand([command, ...args]),
@@ -214,11 +229,12 @@ async function dialNodeRedis(
   };
 }
 
-async function connect(
+export async function connect(
   client: CommonClient<unknown>,
   { signal, fail }: Attempt,
-  destroy: () => unknown,
+  open: () => Promise<unknown>,
 ): Promise<void> {
+  const destroy = (): unknown => (client.destroy ? client.destroy() : client.disconnect());
   // Some versions throw or reject if the connection has gone already.
   const release = (): unknown => (async () => destroy())().catch(ignore);
   client.on('error', fail);
@@ -226,5 +242,5 @@ async function connect(
   // And some go on to open a socket that they were still dialling.
   client.on('connect', () => signal.aborted && release());
   signal.addEventListener('abort', release);
-  await client.connect();
+  await open();
 }

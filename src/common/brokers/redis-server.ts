@@ -22,12 +22,15 @@ async function helloOf(call: Call): Promise<ServerInfo> {
  * Returns a function that resolves with why this Redis cannot serve a cluster, or with undefined. `HELLO` needs no
  * right, and `INFO` is for a Redis before 6.2. One that refuses both is assumed to be fit.
  */
-export function roleCheckOf(call: Call): () => Promise<string | undefined> {
+export function roleCheckOf(
+  call: Call,
+  expectedMode: 'standalone' | 'cluster' = 'standalone',
+): () => Promise<string | undefined> {
   let queries = [helloOf, infoOf];
   return async () => {
     for (const ask of queries) {
       try {
-        return problemIn(await ask(call));
+        return problemIn(await ask(call), expectedMode);
       } catch (error) {
         if (isPermanent(error)) queries = queries.filter((query) => query !== ask);
       }
@@ -40,10 +43,10 @@ function isPermanent(error: unknown): boolean {
   return /NOPERM|unknown|unsupported|wrong number/i.test(String(error));
 }
 
-function problemIn(info: ServerInfo): string | undefined {
+function problemIn(info: ServerInfo, expectedMode: string): string | undefined {
   const mode = String(info.mode ?? info.redis_mode);
-  if (mode === 'cluster')
-    return 'it runs in cluster mode, and Redis Cluster is not supported. Use a Redis with cluster-enabled no';
+  if (mode === 'cluster' && mode !== expectedMode)
+    return "it runs in cluster mode. Use ioredis's new Cluster or node-redis's createCluster";
   if (mode === 'sentinel') return "it is a Sentinel. Name the primary, or use ioredis's sentinels option";
   if (['replica', 'slave'].includes(String(info.role))) return 'it is a replica, and not the primary';
   return undefined;

@@ -2,7 +2,7 @@ import { redisRegistry, redisTransport } from 'finwire/cluster';
 import { Redis, Cluster as RedisCluster } from 'ioredis';
 import { expect, test } from 'vitest';
 import { startAddress } from '../support/broker.js';
-import { freePort, LOOPBACK } from '../support/peer-process.js';
+import { LOOPBACK } from '../support/peer-process.js';
 import { startRedis, startSentinel } from '../support/redis.js';
 import { eventually, failureOfJoin, IMPATIENT, joinPair, untilReachable } from './nodes.js';
 import { describeRedis } from './redis-suite.js';
@@ -10,9 +10,9 @@ import { redisAdmin } from './spies.js';
 
 await describeRedis('ioredis');
 
-test('a client for Redis Cluster is refused', async () => {
-  const client = new RedisCluster([{ host: LOOPBACK, port: await freePort() }], { lazyConnect: true });
-  for (const make of [redisRegistry, redisTransport]) expect(() => make(client)).toThrow(/Redis Cluster/);
+test('a client for Redis Cluster that looks up SRV records is refused', () => {
+  const client = new RedisCluster([LOOPBACK], { lazyConnect: true, useSRVRecords: true });
+  for (const make of [redisRegistry, redisTransport]) expect(() => make(client)).toThrow(/useSRVRecords/);
 });
 
 function linksThrough(...sentinels) {

@@ -1,5 +1,5 @@
 import { redisRegistry, redisTransport } from 'finwire/cluster';
-import { createClientPool, createCluster, createSentinel } from 'redis';
+import { createClientPool, createSentinel } from 'redis';
 import { expect, test } from 'vitest';
 import { freePort, LOOPBACK } from '../support/peer-process.js';
 import { describeRedis } from './redis-suite.js';
@@ -7,7 +7,6 @@ import { describeRedis } from './redis-suite.js';
 await describeRedis('node-redis');
 
 test.each([
-  ['Redis Cluster', (socket) => createCluster({ rootNodes: [{ socket }] })],
   ['a pool', (socket) => createClientPool({ socket })],
   ['createSentinel', (socket) => createSentinel({ name: 'main', sentinelRootNodes: [socket] })],
 ])('a client for %s is refused', async (kind, create) => {
