@@ -10,7 +10,8 @@ const SUBSCRIBE_BATCH = 500;
 const SINGLE = scriptsOf((text) => text);
 const SHARDED = scriptsOf(sharded);
 
-type Pair = Record<'sending' | 'listening', Redialer<RedisSession>>;
+type StoreSession = RedisSession & { readonly primaryId?: string };
+type Pair = Record<'sending' | 'listening', Redialer<StoreSession>>;
 
 /** A single Redis, or one partition of a Redis Cluster. */
 export interface Store {
@@ -18,7 +19,7 @@ export interface Store {
   readonly base: string;
   readonly database: number;
   readonly isPartition: boolean;
-  dialer(onMessage?: OnMessage): Dial<RedisSession>;
+  dialer(onMessage?: OnMessage): Dial<StoreSession>;
 }
 
 function scriptsOf(adapt: (text: string) => string): Record<string, { text: string; digest: string }> {
@@ -50,7 +51,6 @@ export interface ConnectionsOwner {
 
 /** A node's two connections to Redis: one runs the scripts, and one hears what they announce. They open on first use. */
 export class RedisConnections {
-  readonly #topics: string;
   readonly #store: Store;
   readonly #scripts: typeof SINGLE;
   readonly #owner: ConnectionsOwner;
@@ -60,13 +60,11 @@ export class RedisConnections {
   readonly #changing = new Map<string, Promise<unknown>>();
   #pair: Pair | undefined;
   /** What calls go through. */
-  #callers: Record<keyof Pair, Pick<Redialer<RedisSession>, 'use'>> | undefined;
+  #callers: Record<keyof Pair, Pick<Redialer<StoreSession>, 'use'>> | undefined;
   #opened: Promise<void> | undefined;
   #isClosed = false;
 
   constructor(store: Store, owner: ConnectionsOwner) {
-    // Pub/Sub ignores the database, so those that are kept apart by it would hear each other.
-    this.#topics = `${store.base}${store.database}/`;
     this.#store = store;
     this.#scripts = store.isPartition ? SHARDED : SINGLE;
     this.#owner = owner;
@@ -82,10 +80,9 @@ export class RedisConnections {
   setWatched(name: string, isWatched: boolean): Promise<unknown> {
     if (isWatched) this.#watched.add(name);
     else this.#watched.delete(name);
-    const topics = [this.#topics + name];
     const change = (this.#changing.get(name) ?? Promise.resolve()).then(() =>
       this.#use('listening', (session) =>
-        isWatched ? session.subscribe(topics) : session.unsubscribe(topics),
+        session[isWatched ? 'subscribe' : 'unsubscribe']([this.#topicsOf(session) + name]),
       ),
     );
     const settled: Promise<unknown> = change
@@ -101,7 +98,7 @@ export class RedisConnections {
     this.#pair?.sending.close();
   }
 
-  async #use<Result>(side: keyof Pair, call: (session: RedisSession) => Promise<Result>): Promise<Result> {
+  async #use<Result>(side: keyof Pair, call: (session: StoreSession) => Promise<Result>): Promise<Result> {
     if (this.#isClosed) throw new UsageError('ERR_INVALID_STATE', 'The channels are closed');
     this.#opened ??= this.#open();
     await this.#opened;
@@ -153,7 +150,7 @@ export class RedisConnections {
     owner.onOpen();
   }
 
-  async #prepare(session: RedisSession, attempt: Attempt): Promise<RedisSession> {
+  async #prepare(session: StoreSession, attempt: Attempt): Promise<StoreSession> {
     await Promise.all(Object.values(this.#scripts).map(({ text }) => session.call('SCRIPT', ['LOAD', text])));
     await this.#owner.verify((script, ...args) => this.#runOn(session, script, args));
     return {
@@ -167,17 +164,33 @@ export class RedisConnections {
     };
   }
 
-  async #subscribeAll(session: RedisSession): Promise<RedisSession> {
+  async #subscribeAll(session: StoreSession): Promise<StoreSession> {
     const names = [...this.#watched];
-    const topics = names.map((name) => this.#topics + name);
+    const topics = names.map((name) => this.#topicsOf(session) + name);
     while (topics.length > 0) await session.subscribe(topics.splice(-SUBSCRIBE_BATCH));
     // Those that were given up meanwhile had no connection to say so on.
-    for (const name of names) if (!this.#watched.has(name)) await session.unsubscribe([this.#topics + name]);
+    for (const name of names)
+      if (!this.#watched.has(name)) await session.unsubscribe([this.#topicsOf(session) + name]);
     return session;
   }
 
-  #runOn(session: RedisSession, script: ScriptName, args: (string | number)[]): Promise<unknown> {
+  /**
+   * What the Pub/Sub channels start with. Pub/Sub ignores the database, so those that are kept apart by it would hear
+   * each other. In a Redis Cluster, a primary that has been replaced can still run scripts for a moment. Their writes
+   * are lost, but the cluster's bus takes their notices to its successor, so each primary has channels of its own.
+   */
+  #topicsOf({ primaryId }: StoreSession): string {
+    return `${this.#store.base}${primaryId ?? this.#store.database}/`;
+  }
+
+  #runOn(session: StoreSession, script: ScriptName, args: (string | number)[]): Promise<unknown> {
     const { digest } = this.#scripts[script];
-    return session.call('EVALSHA', [digest, '1', this.#store.base, this.#topics, ...args.map(String)]);
+    return session.call('EVALSHA', [
+      digest,
+      '1',
+      this.#store.base,
+      this.#topicsOf(session),
+      ...args.map(String),
+    ]);
   }
 }

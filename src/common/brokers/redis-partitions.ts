@@ -8,7 +8,12 @@ import { type Call, roleCheckOf } from './redis-server.js';
 import { redirectionOf, slotOf, TAGS } from './redis-slots.js';
 import { isHealthy, Topology } from './redis-topology.js';
 
-export interface PartitionSession extends RedisSession {
+interface PrimarySession extends RedisSession {
+  /** The id of the Redis node. */
+  readonly primaryId: string;
+}
+
+export interface PartitionSession extends PrimarySession {
   /** For a command with one key, which it finds on either primary while the slot is moving. */
   readonly callFollowingAsk: Call;
 }
@@ -22,7 +27,7 @@ export interface Partition {
 
 /** The connection for commands to one primary. */
 interface Primary {
-  readonly opened: Promise<RedisSession>;
+  readonly opened: Promise<PrimarySession>;
   /** The sessions that end with it. */
   readonly users: Set<Attempt>;
   close(): void;
@@ -115,7 +120,7 @@ export class Partitions {
     };
   }
 
-  #share(address: Address, attempt: Attempt): Promise<RedisSession> {
+  #share(address: Address, attempt: Attempt): Promise<PrimarySession> {
     attempt.signal.throwIfAborted();
     const { opened, users } = this.#primaries.get(keyOf(address)) ?? this.#open(address);
     if (!users.has(attempt)) attempt.signal.addEventListener('abort', () => users.delete(attempt));
@@ -132,7 +137,7 @@ export class Partitions {
       primary.close();
       for (const user of [...users]) user.fail((error as Error).cause ?? error);
     };
-    const redialer = new Redialer<RedisSession>(
+    const redialer = new Redialer<PrimarySession>(
       'Redis',
       async (attempt) => {
         const session = await this.#client.dial(address, attempt, ignore);
@@ -142,8 +147,8 @@ export class Partitions {
           if (problem !== undefined) throw new Error(problem);
           if (users.size === 0) throw new Error('the connection is no longer needed');
         }
-        await ping();
-        return { ...session, ping };
+        const [id] = await Promise.all([session.call('CLUSTER', ['MYID']), ping()]);
+        return { ...session, ping, primaryId: String(id) };
       },
       { prefix: '', timeoutMs: this.#timeoutMs, onError, onReconnect: ignore },
     );

@@ -208,7 +208,9 @@ test('a planned failover, a crash and a silent primary lose nothing in silence',
   third.freeze();
   await redis.failOver(third, replicas[2], 'TAKEOVER');
   await untilFlowing();
+  // It runs what it was sent meanwhile, and its notices reach its successor over the bus.
   third.thaw();
+  await eventually(async () => (await third.admin.role())[0]).toBe('slave');
   await finish();
   expect(range(0, 5).flatMap(gapsIn)).not.toContain(true);
 });

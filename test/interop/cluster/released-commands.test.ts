@@ -13,6 +13,11 @@ test.each(Object.keys(REDIS_CLIENTS))(
   async (name) => {
     const { url } = await startRedis();
     const client = (await REDIS_CLIENTS[name]())(url, { keyPrefix: 'app:' });
-    expect(await recordCommands(cluster, client, url)).toEqual(RELEASED);
+    const commands = await recordCommands(cluster, client, url);
+    expect(commands).toEqual(expect.arrayContaining(RELEASED));
+    // Since then, a heartbeat also looks for evicted routes.
+    expect(commands.filter((command) => !RELEASED.includes(command))).toEqual([
+      expect.stringMatching(/^eval \w+ 2 app:p:route\/a app:p:route\/b$/),
+    ]);
   },
 );
