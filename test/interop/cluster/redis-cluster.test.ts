@@ -110,6 +110,10 @@ describe.each(Object.keys(CLUSTER_CLIENTS))('%s', async (name) => {
         `${start}/${tag}/messages/room:1`,
       ]),
     );
+    // Named for the primary, so that its successor's subscribers never hear it.
+    await node.follow('room:1');
+    const { admin, id } = await redis.primaryOf(slotOf(tag));
+    expect(await admin.pubsub('SHARDCHANNELS', `${start}/*room:1`)).toEqual([`${start}/${tag}/${id}/room:1`]);
     expect((await onEach((admin) => admin.pubsub('CHANNELS'))).flat()).toEqual([]);
   });
 
