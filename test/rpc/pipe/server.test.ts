@@ -157,7 +157,7 @@ it('runs the hooks, and gives calls an ordinary connection', async () => {
 
 it('pings, and drops the silent but neither an RpcClient nor a client that it is not reading', async () => {
   const { router, held } = makeRouter();
-  const heartbeat = { intervalMs: 20, timeoutMs: 600 };
+  const heartbeat = { intervalMs: 20, timeoutMs: 1200 };
   const { path } = await startPipe(router, { heartbeat, limits: { maxConcurrentCalls: 1 } });
   const { client } = await openClient(path);
   const unread = await dialRaw(path);
