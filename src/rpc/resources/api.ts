@@ -84,6 +84,11 @@ export interface ResourceOptions<
   channel?: ServerChannel;
 }
 
+export interface Announcer<Stored> {
+  /** Tells the channel's followers of a change that no route made: the records as they were, and as they are. */
+  announce(before: readonly Stored[], after: readonly Stored[]): Promise<void>;
+}
+
 type Ids = { ids: readonly number[] };
 
 interface Routes<Input, Patch, Stored> {

@@ -48,7 +48,7 @@ export class Changes {
       }
       if (change !== undefined) await this.#channel.publish(null);
     } catch (error) {
-      this.#publishGap();
+      this.publishGap();
       throw error;
     }
   }
@@ -87,12 +87,13 @@ export class Changes {
     return { before: stale, after: stale.flatMap(({ id }) => current.get(id) ?? []) };
   }
 
-  #publishGap(): void {
+  /** Soon, and again until the channel takes it. */
+  publishGap(): void {
     this.#gapTimer ??= new Timer(() => {
       this.#gapTimer = undefined;
       this.#channel.publish(null).catch((error?: { code?: unknown }) => {
         // The channels are closed for good.
-        if (error?.code !== 'ERR_INVALID_STATE') this.#publishGap();
+        if (error?.code !== 'ERR_INVALID_STATE') this.publishGap();
       });
     }, RETRY_MS).unref();
   }

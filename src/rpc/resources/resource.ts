@@ -1,3 +1,4 @@
+import { invalidArgument, UsageError } from '../../common/errors.js';
 import { nextTurn } from '../../common/event-loop.js';
 import { ignore } from '../../common/promises.js';
 import type { ServerConnection } from '../../index.js';
@@ -104,6 +105,20 @@ export class Resource {
     return (this.#changes as Changes).follow(call, (records) => this.#readable(connection, records));
   }
 
+  /** It does not wait its turn, as a store may call it from within a write. */
+  async announce(before: Records, after: Records): Promise<void> {
+    if (this.#changes === undefined)
+      throw new UsageError('ERR_INVALID_STATE', 'announce needs the option channel');
+    if (
+      ![before, after].every(
+        (list) => Array.isArray(list) && list.every((each) => Number.isInteger(each?.id)),
+      )
+    ) {
+      throw invalidArgument('announce takes two lists of records');
+    }
+    await this.#changes.publish(before, after);
+  }
+
   /** `work` calls `commit` just before it uses the store. */
   async #write(
     call: RpcCall,
@@ -113,14 +128,20 @@ export class Resource {
   ): Promise<unknown> {
     if (list.length === 0) return [];
     const invocation = invocationOf(call);
+    let isCommitting = false;
     const commit = (): void => {
       // The caller has been told that it timed out or was cancelled.
       if (call.signal.reason instanceof RpcError) throw call.signal.reason;
       invocation.checkSession();
+      isCommitting = true;
     };
     const shape = (records: Records): unknown => (isMany ? records : records[0]);
     const write = this.#lastWrite.then(async () => {
-      const { before, after } = await work(commit);
+      const { before, after } = await work(commit).catch((error: unknown) => {
+        // A store that lost its database may have committed all the same.
+        if (isCommitting && !(error instanceof RpcError)) this.#changes?.publishGap();
+        throw error;
+      });
       const records = after.length > 0 ? after : before;
       const result = shape(records);
       const told =

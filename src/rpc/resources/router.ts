@@ -5,7 +5,7 @@ import type { RpcCall } from '../server/api.js';
 import { invocationOf } from '../server/invocation.js';
 import { SCHEMA } from '../server/options.js';
 import { RpcRouter } from '../server/router.js';
-import type { Identified, ResourceMethods, ResourceOptions, RouteName, StoredOf } from './api.js';
+import type { Announcer, Identified, ResourceMethods, ResourceOptions, RouteName, StoredOf } from './api.js';
 import {
   createManyParams,
   createParams,
@@ -53,7 +53,8 @@ export function resourceRouter<
   Update extends Schema | undefined = undefined,
 >(
   options: ResourceOptions<Create, Stored, Data, Omitted, Update>,
-): RpcRouter<undefined, Data, ResourceMethods<Create, StoredOf<Create, Stored>, Omitted, Update>>;
+): RpcRouter<undefined, Data, ResourceMethods<Create, StoredOf<Create, Stored>, Omitted, Update>> &
+  Announcer<StoredOf<Create, Stored>>;
 export function resourceRouter(given: unknown): unknown {
   const options = readOptions(given, rules);
   const missing = (['schema', 'store', 'authorize'] as const).find((name) => options[name] === undefined);
@@ -116,5 +117,5 @@ export function resourceRouter(given: unknown): unknown {
       resource.follow(call),
     );
   }
-  return router;
+  return Object.assign(router, { announce: resource.announce.bind(resource) });
 }

@@ -1,7 +1,7 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
 import { Channels, memoryHistory } from '../../../src/channels/index.js';
-import { memoryStore } from '../../../src/rpc/index.js';
+import { memoryStore, resourceRouter } from '../../../src/rpc/index.js';
 import { Arrivals } from '../../support/recorder.js';
 import { byOwner, failureOf, serveUsers } from './support.js';
 
@@ -87,6 +87,27 @@ it.each([
   for (let made = 0; made < count; made++) await one.ann.call('/User/Create', { name: 'a' });
   comeBack();
   expect(await next()).toEqual(expected);
+});
+
+it('sends a gap if the store fails in a way that may have committed', async () => {
+  const { ann, store, follow } = await makeNodes()();
+  const next = await follow('bob');
+  vi.spyOn(store, 'create').mockRejectedValueOnce(new Error('Lost the database'));
+  expect(await failureOf(ann.call('/User/Create', { name: 'a' }))).toMatchObject({ code: -32603 });
+  expect(await next()).toEqual(GAP);
+});
+
+it('announces a change that no route made', async () => {
+  const { channel, store, follow } = await makeNodes()();
+  const next = await follow('bob');
+  const options = { schema: z.object({}), store, authorize: () => true };
+  const { announce } = resourceRouter({ ...options, channel });
+  const records = store.create([{ name: 'a' }]);
+  await announce([], records);
+  await announce(records, []);
+  expect([await next(), await next()]).toEqual([change(records), change([], [1])]);
+  await expect(announce(records)).rejects.toMatchObject({ code: 'ERR_INVALID_ARGUMENT' });
+  await expect(resourceRouter(options).announce([], [])).rejects.toMatchObject({ code: 'ERR_INVALID_STATE' });
 });
 
 it('stores a write while the channel is away, and sends a gap once it is back', async () => {
