@@ -1,7 +1,7 @@
 // Each model is a resource, whose changes go out through a channel of its own.
 import { WebSocketServer } from 'finwire';
 import { Channels } from 'finwire/channels';
-import { RpcRouter, resourceRouter } from 'finwire/rpc';
+import { RpcError, RpcRouter, resourceRouter } from 'finwire/rpc';
 import { isOwnPage } from '../shared/page-server.js';
 import { laptop, phone } from './models/devices.js';
 import { skill } from './models/skill.js';
@@ -15,12 +15,12 @@ const MODELS = [user, team, skill, laptop, phone];
  * A router orders only its own writes, and a write to a user also changes teams and skills. So all writes take
  * turns, or an older state of a team could be published after a newer one.
  */
-function writesInTurn() {
+function writesInTurn(onFailure) {
   let last = Promise.resolve();
   return (call, next) => {
     if (!/\/(Create|Update|Delete)(Many)?$/.test(call.method)) return next();
     const result = last.then(() => next());
-    last = result.catch(() => {});
+    last = result.catch((error) => error instanceof RpcError || onFailure());
     return result;
   };
 }
@@ -30,9 +30,11 @@ export function createStorables(db) {
   const resources = {};
   // A router publishes only the records that its call named. These others changed with them.
   const onRelinked = (model, records) => resources[model.name].announce(records, records);
+  // A write that lost its database may have been committed all the same, with its links.
+  const announceGaps = () => Object.values(resources).map((resource) => resource.announceGap());
 
   const router = new RpcRouter()
-    .use(writesInTurn())
+    .use(writesInTurn(announceGaps))
     .method('/Team/:id/Handbook', ({ pathParams }) => readHandbook(db, pathParams.id));
   const stores = {};
   for (const model of MODELS) {

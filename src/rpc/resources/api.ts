@@ -87,6 +87,8 @@ export interface ResourceOptions<
 export interface Announcer<Stored> {
   /** Tells the channel's followers of a change that no route made: the records as they were, and as they are. */
   announce(before: readonly Stored[], after: readonly Stored[]): Promise<void>;
+  /** Gives them a gap, for changes that are not known. */
+  announceGap(): void;
 }
 
 type Ids = { ids: readonly number[] };

@@ -102,13 +102,11 @@ export class Resource {
   async follow(call: SubscriptionCall): Promise<AsyncIterable<unknown>> {
     const { connection } = call;
     await this.#demand({ action: 'list', connection });
-    return (this.#changes as Changes).follow(call, (records) => this.#readable(connection, records));
+    return this.#needChanges().follow(call, (records) => this.#readable(connection, records));
   }
 
   /** It does not wait its turn, as a store may call it from within a write. */
   async announce(before: Records, after: Records): Promise<void> {
-    if (this.#changes === undefined)
-      throw new UsageError('ERR_INVALID_STATE', 'announce needs the option channel');
     if (
       ![before, after].every(
         (list) => Array.isArray(list) && list.every((each) => Number.isInteger(each?.id)),
@@ -116,7 +114,17 @@ export class Resource {
     ) {
       throw invalidArgument('announce takes two lists of records');
     }
-    await this.#changes.publish(before, after);
+    await this.#needChanges().publish(before, after);
+  }
+
+  announceGap(): void {
+    this.#needChanges().publishGap();
+  }
+
+  #needChanges(): Changes {
+    if (this.#changes === undefined)
+      throw new UsageError('ERR_INVALID_STATE', 'This needs the option channel');
+    return this.#changes;
   }
 
   /** `work` calls `commit` just before it uses the store. */

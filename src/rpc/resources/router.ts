@@ -117,5 +117,8 @@ export function resourceRouter(given: unknown): unknown {
       resource.follow(call),
     );
   }
-  return Object.assign(router, { announce: resource.announce.bind(resource) });
+  return Object.assign(router, {
+    announce: resource.announce.bind(resource),
+    announceGap: () => resource.announceGap(),
+  });
 }
