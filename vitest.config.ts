@@ -5,7 +5,7 @@ const TOOLS_AND_DOCS = ['test/{bench,docs,examples,fuzz}/**', 'test/rpc/openrpc/
 
 /** What each repeat of the suite leaves out, by `--mode`. A new file is in every run unless it is named here. */
 const LEFT_OUT: Record<string, string[]> = {
-  'other-node': [...TOOLS_AND_DOCS, 'test/package/{api,git}.test.ts'],
+  'other-node': [...TOOLS_AND_DOCS, 'test/package/{api,git,size}.test.ts'],
   'no-internals': [...TOOLS_AND_DOCS, 'test/{cli,package,protocol}/**'],
 };
 
