@@ -9,6 +9,7 @@ import { GatewayClient } from '../../examples/jobs/caller/client.js';
 import { ensureKey, readIdentity } from '../../examples/jobs/files/keys.js';
 import { setUp } from '../../examples/jobs/files/setup.js';
 import { parseJson, readJson } from '../../examples/jobs/files/text.js';
+import { Agents } from '../../examples/jobs/gateway/agents.js';
 import { parseConfig } from '../../examples/jobs/gateway/config.js';
 import { canonical, generateIdentity, seal, unseal } from '../../examples/jobs/protocol/crypto.js';
 import * as messages from '../../examples/jobs/protocol/messages.js';
@@ -123,7 +124,7 @@ describe('the config', () => {
     users: { ada: ada.pubkey, bob: bob.pubkey, eve: eve.pubkey },
     groups: { admins: ['ada'], staff: ['ring'], ring: ['staff', 'ring', 'admins', 'bob'] },
     agents: {},
-    access: { db: ['staff'], 'db.drop': ['admins'], 'db.sealed': [], 'log.read': ['eve'] },
+    access: { db: ['staff'], 'db.drop': ['admins'], 'db.sealed': [], log: [], 'log.read': ['eve'] },
     contexts: { default: ['staff', 'eve'] },
     return_urls: ['https://hooks.example/in/', 'https://hooks.example:8443/exact?k=1'],
   };
@@ -143,6 +144,30 @@ describe('the config', () => {
       ([, { pubkey }]) => config.refusalOf({ caller: pubkey, actor, action, context }) === undefined,
     );
     expect(allowed.map(([name]) => name).join(' ')).toBe(expected);
+  });
+
+  test("no agent gets a job under its actor's list while another list names an unknown action", () => {
+    const agents = new Agents({ ...config, lapseMs: Infinity });
+    const offer = (name, ...actions) =>
+      agents.refresh(name, { status: 'ready', actors: [{ name: 'db', actions, concurrency: 1 }] });
+    const reserve = (action) => agents.reserve({ actor: 'db', action, failedOn: [], lostOn: [] })?.agent.name;
+    offer('a', 'dropp', 'sealed');
+    expect([reserve('dropp'), reserve('sealed')]).toEqual([undefined, 'a']);
+    offer('b', 'drop', 'read');
+    expect(reserve('read')).toBe('b');
+  });
+
+  test.each([
+    '00'.repeat(32),
+    `01${'00'.repeat(31)}`,
+    `ec${'ff'.repeat(30)}7f`,
+    `ee${'ff'.repeat(31)}`,
+    'c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a',
+    '26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc85',
+  ])('a signing key of small order is refused: %s', (hex) => {
+    const key = Buffer.concat([Buffer.from(hex, 'hex'), bytesOf(gateway.pubkey).subarray(32)]);
+    const agents = { one: key.toString('base64url') };
+    expect(() => parseConfig({ ...base, agents }, 'config')).toThrow('is not a usable key');
   });
 
   test('a return_url is compared after parsing', () => {
@@ -180,6 +205,8 @@ describe('the config', () => {
     [{ agents: { one: 'abc' } }, 'agents.one: must be a public key'],
     [{ agents: { one: 'A'.repeat(86) } }, 'agents.one: is not a usable key'],
     [{ return_urls: ['hooks.example'] }, 'return_urls.0: must be an http: or https: URL'],
+    [{ access: { db: ['staff'], 'bd.drop': [] } }, 'access.bd.drop: needs a list for bd too'],
+    [{ heartbeat_ms: 6000 }, 'lapse_ms: must be at least twice'],
     [{ acces: {} }, 'acces'],
   ])('%j is refused', (changes, words) => {
     expect(() => parseConfig({ ...base, ...changes }, 'config')).toThrow(words);
@@ -237,7 +264,8 @@ test.each([
   [['check', 'a', '--as', 'nobody'], 'or run: key nobody'],
 ])('the command explains %j', async (args, words) => {
   const dir = makeProject();
-  setUp(dir);
+  // With no command, it makes its own keys and config.
+  if (args[0] !== '--port') setUp(dir);
   const { exited } = startNode(['examples/jobs/main.js', ...args, '--dir', dir], { env: { PATH: dir } });
   expect(await exited).toEqual({ code: 1, output: expect.stringContaining(words) });
 });

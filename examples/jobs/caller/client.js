@@ -67,10 +67,11 @@ export class GatewayClient {
   submit(jobs) {
     return repeating(async () => {
       const calls = jobs.map((job) => this.#signCall('rpc_batch', job, true));
-      if (JSON.stringify(calls).length > schemas.MAX_MESSAGE_BYTES - 100) {
+      const batch = signRequest(this.#identity, this.#gatewayKey, 'rpc_batch', { calls });
+      if (JSON.stringify(batch).length > schemas.MAX_MESSAGE_BYTES - 100) {
         throw new Error('The signed calls are over 1 MiB together. Submit fewer at a time');
       }
-      const replies = await this.#rpc.call('rpc_batch', { calls });
+      const replies = await this.#rpc.call('rpc_batch', batch);
       return calls.map((call, index) => this.#openReply(call, replies?.[index]));
     });
   }

@@ -9,9 +9,11 @@ const loadOf = (agent, actor) => [...agent.jobs].filter((job) => job.actor === a
 export class Agents {
   #agents = new Map();
   #lapseMs;
+  #listedMethods;
 
-  constructor(lapseMs) {
+  constructor({ lapseMs, listedMethods }) {
     this.#lapseMs = lapseMs;
+    this.#listedMethods = listedMethods;
   }
 
   /** `report` is the agent's verified status. */
@@ -51,8 +53,24 @@ export class Agents {
     return hosts.length > 0 && !hosts.some((agent) => offers(agent, job));
   }
 
+  /** The access lists for actions that their actor lacks. */
+  unmatchedLists() {
+    return this.#listedMethods.filter((method) => {
+      const [actor, action] = method.split('.');
+      return this.lacksAction({ actor, action });
+    });
+  }
+
+  /** Such a list may be a misspelling of this job's action, so the actor's list does not stand in for it. */
+  listThatBlocks({ actor, action }) {
+    if (this.#listedMethods.includes(`${actor}.${action}`)) return undefined;
+    return this.unmatchedLists().find((method) => method.startsWith(`${actor}.`));
+  }
+
   /** Busy or not. An agent on which the job failed is out, and one that lost it is the last resort. */
   candidatesFor(job) {
+    // The job may have been accepted before any agent had registered.
+    if (this.listThatBlocks(job) !== undefined) return [];
     const isAllowed = ({ name }) => (job.agents?.includes(name) ?? true) && !job.failedOn.includes(name);
     const able = this.#ready().filter((agent) => offers(agent, job) && isAllowed(agent));
     const fresh = able.filter(({ name }) => !job.lostOn.includes(name));

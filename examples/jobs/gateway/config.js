@@ -1,6 +1,6 @@
 // The operator's config.json: who is who, and who may do what. Whatever it does not allow is refused.
 import { z } from 'zod';
-import { canSealTo } from '../protocol/crypto.js';
+import { isUsableKey } from '../protocol/crypto.js';
 import { actorOrMethod, name, parse, pubkey } from '../protocol/schemas.js';
 
 /** A browser's parser and a server's may read an escape or a `;` in a path differently. */
@@ -23,6 +23,7 @@ const schema = z.strictObject({
     )
     .default([]),
   heartbeat_ms: z.int().min(100).max(60_000).default(2000),
+  lapse_ms: z.int().max(3_600_000).default(10_000),
 });
 
 /** Finds the slips that would give someone other rights than the operator meant. */
@@ -38,11 +39,17 @@ function checkNames(config, context) {
   for (const group of Object.keys(config.groups)) {
     if (Object.hasOwn(config.users, group)) fail(['groups', group], 'is also the name of a user');
   }
+  for (const key of Object.keys(config.access)) {
+    // A misspelt actor would leave the real action under the real actor's list.
+    const [actor] = key.split('.');
+    if (!Object.hasOwn(config.access, actor)) fail(['access', key], `needs a list for ${actor} too, even []`);
+  }
+  if (config.lapse_ms < 2 * config.heartbeat_ms) fail(['lapse_ms'], 'must be at least twice heartbeat_ms');
   const owners = new Map();
   for (const section of ['users', 'agents']) {
     for (const [owner, key] of Object.entries(config[section])) {
       if (owners.has(key)) fail([section, owner], `has the same key as ${owners.get(key)}`);
-      if (!canSealTo(key)) fail([section, owner], 'is not a usable key');
+      if (!isUsableKey(key)) fail([section, owner], 'is not a usable key');
       owners.set(key, owner);
     }
   }
@@ -90,17 +97,13 @@ export function parseConfig(value, subject) {
     return stranger && `There is no agent ${stranger}`;
   }
 
-  const actors = [...new Set([...access.keys()].map((key) => key.split('.')[0]))];
-  const listedMethods = [...access.keys()].filter((key) => key.includes('.'));
-  const heartbeatMs = config.heartbeat_ms;
-  // An agent, a lock or a gateway that misses five beats counts as dead.
   return {
     users,
     agents,
-    actors,
-    listedMethods,
-    heartbeatMs,
-    lapseMs: 5 * heartbeatMs,
+    actors: [...access.keys()].filter((key) => !key.includes('.')),
+    listedMethods: [...access.keys()].filter((key) => key.includes('.')),
+    heartbeatMs: config.heartbeat_ms,
+    lapseMs: config.lapse_ms,
     allowsReturnTo,
     refusalOf,
   };

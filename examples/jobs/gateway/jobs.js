@@ -71,6 +71,7 @@ export class Jobs extends EventEmitter {
       const accepted = await Promise.all(jobs.map(async (job) => (await this.#earlier(job)) ?? job));
       const added = jobs.filter((job) => accepted.includes(job));
       if (added.length === 0) return accepted;
+      for (const job of added) this.#checkAction(job);
       for (const job of added) await this.#resolveDependencies(job, added);
       await this.#checkQuota(caller, added.length);
       await this.#store.add(added);
@@ -131,10 +132,21 @@ export class Jobs extends EventEmitter {
     if (earlier !== undefined && earlier.digest !== job.digest) {
       throw new RpcError(ErrorCode.conflict, `You have used the rpc_id ${job.id} for a different call`);
     }
-    if (earlier === undefined && this.#agents.lacksAction(job)) {
+    return earlier;
+  }
+
+  #checkAction(job) {
+    if (this.#agents.lacksAction(job)) {
       throw new RpcError(ErrorCode.notFound, `No agent's ${job.actor} has the action ${job.action}`);
     }
-    return earlier;
+    const list = this.#agents.listThatBlocks(job);
+    if (list !== undefined) {
+      const reason = `The gateway has an access list for ${list}, and no agent has that action`;
+      throw new RpcError(
+        ErrorCode.forbidden,
+        `${reason}. Until that is fixed, ${job.actor}'s list allows nobody`,
+      );
+    }
   }
 
   async #resolveDependencies(job, batch) {

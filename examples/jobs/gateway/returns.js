@@ -5,7 +5,6 @@ import { viewOf } from './job.js';
 import { queueOptions, workerOptions } from './queues.js';
 
 const ATTEMPTS = 5;
-const TIMEOUT_MS = 5000;
 
 export function startReturns({ redis, identity, config, onError }) {
   async function post({ data: { url, message } }) {
@@ -17,7 +16,7 @@ export function startReturns({ redis, identity, config, onError }) {
       body: JSON.stringify(message),
       // A redirect could lead anywhere.
       redirect: 'manual',
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(config.lapseMs),
     });
     await body?.cancel();
     if (ok) return;
@@ -30,7 +29,9 @@ export function startReturns({ redis, identity, config, onError }) {
   worker.on('error', onError).on('failed', (entry, error) => {
     if (entry?.finishedOn === undefined) return;
     const { url, message } = entry.data;
-    console.error(`Gave up returning ${message.rpc_id} to ${url}: ${(error.cause ?? error).message}`);
+    // A hook's path or query is often its secret.
+    const { origin } = new URL(url);
+    console.error(`Gave up returning ${message.rpc_id} to ${origin}: ${(error.cause ?? error).message}`);
   });
 
   return {

@@ -65,8 +65,10 @@ export function createRouter({ identity, config, jobs, agents, onStatus }) {
       while (!hasEnded(job)) await once(jobs, job.key, { signal });
       return signReturn(identity, call, viewOf(job));
     })
-    .method('rpc_batch', { params: schemas.batch }, async ({ method, params: { calls }, connection }) => {
-      if (calls.some((call) => !call.async || call.pubkey !== calls[0].pubkey)) {
+    .method('rpc_batch', { params: schemas.batch }, async ({ method, params, connection }) => {
+      authenticate('users', method, params);
+      const { calls, pubkey } = params;
+      if (calls.some((call) => !call.async || call.pubkey !== pubkey)) {
         throw new RpcError(ErrorCode.invalidParams, "A batch's calls must be async, and from one caller");
       }
       const accepted = await jobs.submit(calls.map((call) => admit(method, call)));

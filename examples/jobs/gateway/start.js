@@ -63,7 +63,7 @@ export async function startGateway({ dir, host, port, redisUrl }) {
   });
   const releaseLease = await takeLease(redis, config, { onLost, onError });
 
-  const agents = new Agents(config.lapseMs);
+  const agents = new Agents(config);
   const queues = new Queues(redis, config, onError);
   const returns = startReturns({ redis, identity, config, onError });
   const jobs = new Jobs({ config, store: createStore(redis, identity), queues, returns, agents });
@@ -71,11 +71,8 @@ export async function startGateway({ dir, host, port, redisUrl }) {
   const unreported = new Set(config.listedMethods);
   function onStatus() {
     resize();
-    // A misspelt action would silently leave the real one under its actor's list.
-    for (const method of unreported) {
-      const [actor, action] = method.split('.');
-      if (!agents.lacksAction({ actor, action })) continue;
-      unreported.delete(method);
+    for (const method of agents.unmatchedLists()) {
+      if (!unreported.delete(method)) continue;
       console.error(`${path} has an access list for ${method}, and no agent has that action`);
     }
   }

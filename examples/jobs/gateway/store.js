@@ -1,6 +1,6 @@
-// The jobs' records in Redis, encrypted to the gateway's key. A write may be sent twice after a reconnect.
+// The jobs' records in Redis, encrypted and signed. A write may be sent twice after a reconnect.
 import { RpcError } from 'finwire/rpc';
-import { seal, unseal } from '../protocol/crypto.js';
+import { isSigned, seal, signParts, unseal } from '../protocol/crypto.js';
 import { ErrorCode } from '../protocol/messages.js';
 
 const DAY_MS = 86_400_000;
@@ -9,14 +9,18 @@ const endedKey = (key) => `jobs:ended:${key}`;
 const countKey = (caller) => `jobs:count:${caller}:${Math.floor(Date.now() / DAY_MS)}`;
 
 export function createStore(redis, identity) {
-  const encode = (job) => seal(identity.pubkey, ['record', job.key], job);
+  // Anyone can encrypt to the gateway. Unsigned, a record written to Redis could run as any user.
+  function encode(job) {
+    const sealed = seal(identity.pubkey, ['record', job.key], job);
+    return `${sealed}.${signParts(identity, ['record', job.key, sealed])}`;
+  }
 
   function decode(key, text) {
-    try {
-      return unseal(identity, ['record', key], text);
-    } catch (cause) {
-      throw new Error('Redis has a job that this gateway.key cannot decrypt', { cause });
+    const [sealed, signature = ''] = text.split('.');
+    if (!isSigned(identity.pubkey, ['record', key, sealed], signature)) {
+      throw new Error('Redis has a job that was not stored with this gateway.key');
     }
+    return unseal(identity, ['record', key], sealed);
   }
 
   /** The gateway's own writes wait for Redis to return. Callers are told at once. */

@@ -67,10 +67,19 @@ export function seal(recipient, label, value) {
   return Buffer.concat(parts).toString('base64url');
 }
 
-/** False for a key such as all zeros, which has no secret behind it. */
-export function canSealTo(pubkey) {
+/** Anyone can sign for an Ed25519 point of order 1, 2, 4 or 8, and RFC 8032's verification allows those. */
+function hasSmallOrder(point) {
+  const y = BigInt(`0x${Buffer.from(point).reverse().toString('hex')}`) % 2n ** 255n;
+  // The roots are the y of order 4, of orders 1 and 2, and of order 8.
+  const product = y * (y ** 2n - 1n) * (121665n * y ** 4n - 243332n * y ** 2n + 121666n);
+  return product % (2n ** 255n - 19n) === 0n;
+}
+
+/** False if either half has no secret behind it, as with all zeros. Node refuses such an X25519 key. */
+export function isUsableKey(pubkey) {
   try {
-    return Boolean(seal(pubkey, [], null));
+    seal(pubkey, [], null);
+    return !hasSmallOrder(bytesOf(pubkey).subarray(0, KEY_BYTES));
   } catch {
     return false;
   }

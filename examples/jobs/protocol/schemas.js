@@ -38,8 +38,12 @@ export const jobOptions = {
 
 const callFields = { rpc_id: id, method_name: methodName, ...jobOptions };
 
-export const call = signed({ ...callFields, params: sealed, async: z.boolean() });
-export const batch = z.strictObject({ calls: z.array(call).min(1).max(MAX_BATCH_CALLS) });
+// A call is stored and posted as it came, so spaces and escapes in its JSON count too.
+const params = sealed.max(4 * MAX_VALUE_BYTES);
+
+export const call = signed({ ...callFields, params, async: z.boolean() });
+// Signed as a whole, or whoever relays a batch could submit a part of it.
+export const batch = signed({ calls: z.array(call).min(1).max(MAX_BATCH_CALLS) });
 export const aboutJob = signed({ rpc_id: id });
 export const aboutAgents = signed({});
 export const reply = z.strictObject({ pubkey, result: sealed, signature });

@@ -29,6 +29,7 @@ const actions = {
     return agent;
   },
   huge: () => 'x'.repeat(40_000),
+  freeze: () => process.kill(process.pid, 'SIGSTOP'),
   crash: () => process.kill(process.pid, 'SIGKILL'),
 };
 

@@ -1,15 +1,27 @@
 // Processes that stop or are killed in mid-job.
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test } from 'vitest';
+import { setUp } from '../../../examples/jobs/files/setup.js';
+import { readJson } from '../../../examples/jobs/files/text.js';
+import { takeLease } from '../../../examples/jobs/gateway/lease.js';
 import { launchPeer } from '../support/peer-process.js';
 import { findProgram } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
-import { endOf, eventually, makeSystem, statesOf } from './jobs-support.js';
+import { endOf, eventually, makeSystem, NEVER_MS, statesOf } from './jobs-support.js';
 
 const job = (rpc_id, method_name, more = {}) => ({ rpc_id, method_name, ...more });
-const FAST = { heartbeat_ms: 300 };
+
+/** Does to the gateway's lease and BullMQ's locks what `lapse_ms` without a renewal would. */
+async function lapseLocks(url) {
+  const redis = new Redis(url);
+  for (const key of ['jobs:gateway:alive', ...(await redis.keys('jobs:bull:*:lock'))]) {
+    expect(await redis.pttl(key), `${key} never expires`).not.toBe(-1);
+    await redis.del(key);
+  }
+  await redis.quit();
+}
 
 /** The gateway starts a Redis of its own in its folder, unless it is given one. */
 function newSystem() {
@@ -28,7 +40,7 @@ function newSystem() {
 
 async function startSystem(...args) {
   const system = newSystem();
-  system.configure(FAST);
+  system.configure();
   await system.startGateway(...args);
   await Promise.all(['a', 'b'].map(system.startAgent));
   return [system, await system.connect()];
@@ -67,20 +79,17 @@ test('the job of a killed agent runs again on the other, and one that crashes ev
   expect(one.history).toContainEqual(expect.objectContaining({ reason: `The agent ${victim} was lost` }));
 
   const poisoned = client.call(job('poison', 'many.crash'));
-  for (let crashes = 1; crashes < 4; crashes++) {
-    await system.agents[other].exited;
+  const isOver = poisoned.then(() => true);
+  while (!(await Promise.race([isOver, system.agents[other].exited.then(() => false)]))) {
     await system.startAgent(other);
   }
   expect((await poisoned).error).toContain('Interrupted 4 times');
 });
 
-test('an agent that stops finishes its job and takes no other, and a frozen one loses its job', async () => {
+test('an agent that stops finishes its job and takes no other', async () => {
   const [system, client] = await startSystem();
-  await client.submit([
-    job('last', 'many.hold', { agents: ['a'] }),
-    job('stuck', 'many.hold', { agents: ['b'] }),
-  ]);
-  await Promise.all([system.started('last'), system.started('stuck')]);
+  await client.submit([job('last', 'many.hold', { agents: ['a'] })]);
+  await system.started('last');
   const exited = system.agents.a.kill('SIGTERM');
   await eventually(() => client.request('agent_list', {})).toContainEqual(
     expect.objectContaining({ name: 'a', status: 'stopping' }),
@@ -89,11 +98,22 @@ test('an agent that stops finishes its job and takes no other, and a frozen one 
   system.release('last');
   expect((await exited).code).toBe(0);
   expect(statesOf(await endOf(client, 'last'))).toEqual(['created', 'scheduled', 'planned', 'running', 'ok']);
+});
 
-  system.agents.b.child.kill('SIGSTOP');
-  await eventually(async () => (await client.check('stuck')).history.at(-1).reason).toBe(
-    'The agent b was lost',
+// The one test with a short lapse_ms. A stall can only bring about sooner what it waits for.
+test('a frozen agent loses its job, and is listed as lost', async () => {
+  const system = newSystem();
+  system.configure({ lapse_ms: 1000 });
+  await system.startGateway();
+  await Promise.all(['a', 'b'].map(system.startAgent));
+  const client = await system.connect();
+  await system.agents.a.kill();
+  await client.submit([job('stuck', 'many.freeze', { agents: ['b'] })]);
+  await eventually(async () => (await client.check('stuck')).history).toContainEqual(
+    expect.objectContaining({ reason: 'The agent b was lost' }),
   );
+  const statuses = async () => (await client.request('agent_list', {})).map(({ status }) => status);
+  await eventually(statuses).toEqual(['lost', 'lost']);
 });
 
 test('after the gateway is killed, the next one ends every job, and callers go on waiting', async () => {
@@ -108,7 +128,8 @@ test('after the gateway is killed, the next one ends every job, and callers go o
 
   await system.gateway.kill();
   await system.agents[system.startsOf('one')[0]].printed(/abort one\./);
-  system.configure({ ...FAST, groups: { admins: ['me'], staff: ['admins'] } });
+  await lapseLocks(system.redisUrl());
+  system.configure({ groups: { admins: ['me'], staff: ['admins'] } });
   await system.startGateway();
 
   const [one] = await finish();
@@ -122,6 +143,16 @@ test('after the gateway is killed, the next one ends every job, and callers go o
   expect((await client.call(job('still', 'many.echo'))).state).toBe('ok');
 });
 
+test("a dead gateway's lease is waited for, even if it is longer than the next one's", async () => {
+  const redis = new Redis((await startRedis()).url);
+  await redis.set('jobs:gateway', 'dead');
+  await redis.set('jobs:gateway:alive', 'last', 'PX', 500);
+  const release = await takeLease(redis, { heartbeatMs: 20, lapseMs: 40 }, {});
+  expect(await redis.get('jobs:gateway')).not.toBe('dead');
+  await release();
+  await redis.quit();
+});
+
 test("the gateway's own Redis comes back from its file, also when both are killed", async () => {
   const [system, client] = await startSystem();
   const finish = await startWork(system, client);
@@ -133,9 +164,9 @@ test("the gateway's own Redis comes back from its file, also when both are kille
   expect(await redis.config('GET', 'bind')).toEqual(['bind', '127.0.0.1']);
   await redis.quit();
 
-  system.gateway.child.kill('SIGSTOP');
-  system.killRedis();
   await system.gateway.kill();
+  await lapseLocks(system.redisUrl());
+  system.killRedis();
   await system.startGateway();
   await finish();
 });
@@ -161,12 +192,13 @@ test('while Redis is away for longer than its locks, jobs go on and run once, an
 
   peers[0].child.kill('SIGKILL');
   await system.gateway.printed(/Redis is away/);
-  const lapsed = Date.now() + 6 * FAST.heartbeat_ms;
   system.release('one');
   await expect(client.request('rpc_kill', { rpc_id: 'two' })).rejects.toMatchObject({ code: -32009 });
   const late = client.call(job('late', 'many.echo'));
-  await eventually(Date.now).toBeGreaterThan(lapsed);
-  const redis = new Redis(await launch());
+  const url = await launch();
+  await system.gateway.printed(/Redis is back/);
+  await lapseLocks(url);
+  const redis = new Redis(url);
   onTestFinished(() => redis.quit());
   // BullMQ hands out the job that is still running.
   const events = async () => (await redis.xrange('jobs:bull:actor.serial:events', '-', '+')).flat(2);
@@ -188,6 +220,8 @@ test('jobs that were accepted end even if Redis comes back empty', async () => {
 
 test('one command starts it all, what it prints works, and Ctrl-C lets a running job finish', async () => {
   const system = newSystem();
+  const path = setUp(system.dir);
+  writeFileSync(path, JSON.stringify({ ...readJson(path), lapse_ms: NEVER_MS }));
   const demo = system.run('--port', '0');
   system.gateway = demo;
   const [, url] = await demo.printed(/The gateway is on (\S+) .* agents --dir/s);

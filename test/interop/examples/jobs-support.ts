@@ -9,6 +9,9 @@ import { GatewayClient } from '../../../examples/jobs/caller/client.js';
 import { ensureKey, readIdentity } from '../../../examples/jobs/files/keys.js';
 import { ROOT } from '../../docs/programs.js';
 
+/** Longer than any test, so that no stall makes a process count as dead. */
+export const NEVER_MS = 3_600_000;
+
 export const eventually = (read) => expect.poll(read, { timeout: 60_000, interval: 10 });
 export const statesOf = (job) => job.history.map(({ state }) => state);
 
@@ -66,6 +69,8 @@ export function makeSystem() {
           ['many', 'serial', 'brief', 'forgetful'].map((actor) => [actor, ['staff']]),
         ),
         contexts: { default: ['staff', 'eve'], secret: ['admins'] },
+        heartbeat_ms: 250,
+        lapse_ms: NEVER_MS,
         ...changes,
       };
       writeFileSync(join(dir, 'config.json'), JSON.stringify(config), { mode: 0o600 });

@@ -5,7 +5,8 @@ import { json } from 'node:stream/consumers';
 import { RpcClient } from 'finwire/rpc';
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { generateIdentity } from '../../../examples/jobs/protocol/crypto.js';
+import { createStore } from '../../../examples/jobs/gateway/store.js';
+import { generateIdentity, seal } from '../../../examples/jobs/protocol/crypto.js';
 import { openReply, openReturn, signCall, signRequest } from '../../../examples/jobs/protocol/messages.js';
 import { launchRedis } from '../support/redis.js';
 import { endOf, eventually, makeSystem } from './jobs-support.js';
@@ -27,8 +28,8 @@ beforeAll(async () => {
   redis = await launchRedis();
   await once(receiver.listen(0, '127.0.0.1'), 'listening');
   origin = `http://127.0.0.1:${receiver.address().port}`;
-  const access = { many: ['staff'], 'many.ecko': ['admins'] };
-  system.configure({ access, heartbeat_ms: 250, return_urls: [`${origin}/in/`] });
+  const access = { many: ['staff'], serial: ['staff'], 'serial.ecko': ['admins'], 'serial.fail': ['staff'] };
+  system.configure({ access, return_urls: [`${origin}/in/`] });
   await system.startGateway('--redis', redis.url);
   await system.startAgent('a');
 });
@@ -86,6 +87,21 @@ test('params and results are unreadable on the wire and in Redis', async () => {
   await client.set(counter, count);
 });
 
+test('a record that the gateway did not sign is refused', async () => {
+  const client = new Redis(redis.url, { db: 1 });
+  onTestFinished(() => client.quit());
+  const store = createStore(client, identity('gateway'));
+  const job = { key: 'me:forged', history: [{ time: 0 }] };
+  await store.save(job);
+  expect(await store.loadOpen()).toEqual([job]);
+  const [, signature] = (await client.hget('jobs:open', job.key)).split('.');
+  const sealed = seal(gatewayKey, ['record', job.key], job);
+  for (const text of [sealed, `${sealed}.${signature}`]) {
+    await client.hset('jobs:open', job.key, text);
+    await expect(store.loadOpen()).rejects.toThrow('not stored with this gateway.key');
+  }
+});
+
 test('a call that is changed, stale, oversized or not allowed is refused, and leaves no job', async () => {
   const rpc = await dial();
   const call = callOf('refused', { return_topic: 'one' });
@@ -114,6 +130,7 @@ test('a call that is changed, stale, oversized or not allowed is refused, and le
     [-32602, requestOf('rpc_call', unsigned, 'bob')],
     [-32008, callOf('refused', { params: 'x'.repeat(33_000) })],
     [-32008, callOf('refused', { params: deep })],
+    [-32602, callOf('refused', { params: 'x'.repeat(100_000) })],
     [-32005, callOf('refused', {}, generateIdentity())],
     [-32005, callOf('refused', {}, identity('a'))],
     [-32005, callOf('refused', {}, identity('eve'))],
@@ -125,7 +142,7 @@ test('a call that is changed, stale, oversized or not allowed is refused, and le
   const calls = ['me', 'bob'].map((name) =>
     callOf(`${name}-1`, { async: true }, identity(name), 'rpc_batch'),
   );
-  await expect(rpc.call('rpc_batch', { calls })).rejects.toThrow('from one caller');
+  await expect(rpc.call('rpc_batch', requestOf('rpc_batch', { calls }))).rejects.toThrow('from one caller');
   for (const name of ['me', 'bob', 'eve']) {
     expect(await codeOf(rpc.call('rpc_check', requestOf('rpc_check', { rpc_id: 'refused' }, name)))).toBe(
       404,
@@ -133,8 +150,25 @@ test('a call that is changed, stale, oversized or not allowed is refused, and le
   }
 });
 
-test('the operator is told of an access list for a misspelt action', async () => {
-  await system.gateway.printed(/access list for many\.ecko, and no agent has that action/);
+test('a part of a signed batch is refused', async () => {
+  const rpc = await dial();
+  const calls = ['part-1', 'part-2'].map((id) => callOf(id, { async: true }, identity('me'), 'rpc_batch'));
+  const batch = requestOf('rpc_batch', { calls });
+  const send = (params) => codeOf(rpc.call('rpc_batch', params));
+  expect(await send({ ...batch, calls: calls.slice(1) })).toBe(401);
+  expect(await send({ calls })).toBe(-32602);
+  expect(await send(requestOf('rpc_batch', { calls }, 'bob'))).toBe(-32602);
+  expect(await send(batch)).toBe('accepted');
+});
+
+test("an access list for a misspelt action closes its actor's list, and the operator is told", async () => {
+  const bob = await system.connect('bob');
+  await expect(bob.call({ method_name: 'serial.echo' })).rejects.toMatchObject({
+    code: -32005,
+    message: expect.stringContaining('serial.ecko'),
+  });
+  expect((await bob.call({ method_name: 'serial.fail' })).error).toBe('no luck on a');
+  await system.gateway.printed(/access list for serial\.ecko, and no agent has that action/);
 });
 
 test("another user can neither see, kill, wait for nor take a job's id", async () => {
@@ -169,7 +203,7 @@ test('neither a signed check nor an older kill can kill a job', async () => {
   await me.kill('safe');
 });
 
-test("an agent's status must be signed by a listed agent, be new, and be refreshed", async () => {
+test("an agent's status must be signed by a listed agent, and be new", async () => {
   const [rpc, me] = await Promise.all([dial(), system.connect()]);
   const actors = [{ name: 'unused', actions: ['echo'], concurrency: 1, keep: true }];
   const fields = { address: system.agents.a.address, actors, status: 'ready', running: 0 };
@@ -179,10 +213,9 @@ test("an agent's status must be signed by a listed agent, be new, and be refresh
   expect(await send(requestOf('agent_status', fields, 'me'))).toBe(-32005);
   expect(await send(status)).toBe('accepted');
   expect(await send(status)).toBe(408);
-  const list = () => me.request('agent_list', {});
-  await eventually(list).toMatchObject([
+  expect(await me.request('agent_list', {})).toMatchObject([
     { name: 'a', status: 'ready' },
-    { name: 'b', status: 'lost', report: status },
+    { name: 'b', status: 'ready', report: status },
   ]);
 });
 
@@ -207,6 +240,7 @@ test('a return is posted to its return_url, at most five times, and follows no r
   await Promise.all(calls.map((call) => rpc.call('rpc_call', call)));
   await system.gateway.printed(/Gave up returning moved .* 307/);
   await system.gateway.printed(/Gave up returning down .* 503/);
+  expect(system.gateway.output).not.toContain('/in/');
   const counts = () =>
     ['/in/flaky', '/in/moved', '/in/down', '/elsewhere'].map((path) => postsTo(path).length);
   await eventually(counts).toEqual([2, 1, 5, 0]);

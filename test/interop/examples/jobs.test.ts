@@ -7,7 +7,7 @@ const system = makeSystem();
 let redis;
 beforeAll(async () => {
   redis = await launchRedis();
-  system.configure({ heartbeat_ms: 1000 });
+  system.configure();
   await system.startGateway('--redis', redis.url);
   await Promise.all(['a', 'b'].map(system.startAgent));
 });
@@ -79,7 +79,10 @@ test("the shorter of the job's and the actor's timeout ends a job, and aborts it
   const client = await system.connect();
   const own = await client.call(job('own', 'many.hold', { timeout_ms: 500, agents: ['a'] }));
   expect(own).toMatchObject({ status: 'error', error: 'Timed out after 500 ms' });
-  await system.agents.a.printed(/abort own\./);
+  // On a slow machine the time can be up before the action starts.
+  await client.call(job('later', 'many.echo', { agents: ['a'] }));
+  await system.started('later');
+  if (system.startsOf('own').length > 0) await system.agents.a.printed(/abort own\./);
   expect((await client.call(job('actors', 'brief.hold'))).error).toBe('Timed out after 50 ms');
 });
 
