@@ -20,22 +20,21 @@ function writesInTurn(onFailure) {
   return (call, next) => {
     if (!/\/(Create|Update|Delete)(Many)?$/.test(call.method)) return next();
     const result = last.then(() => next());
-    last = result.catch((error) => error instanceof RpcError || onFailure()).catch(console.error);
+    last = result.catch((error) => error instanceof RpcError || onFailure());
     return result;
   };
 }
 
 export function createStorables(db) {
   const channels = new Channels({ authorize: () => false });
-  const channelOf = (model) => channels.serverChannel(model.name);
-  // A router publishes only the records that its call named. This is its message, for the others that changed.
-  const onRelinked = (model, records) =>
-    channelOf(model).publish({ version: 1, before: records, after: records });
-  // A write that lost its database may have been committed all the same. A gap makes the pages load again.
-  const publishGaps = () => Promise.all(MODELS.map((model) => channelOf(model).publish(null)));
+  const resources = {};
+  // A router publishes only the records that its call named. These others changed with them.
+  const onRelinked = (model, records) => resources[model.name].announce(records, records);
+  // A write that lost its database may have been committed all the same, with its links.
+  const announceGaps = () => Object.values(resources).map((resource) => resource.announceGap());
 
   const router = new RpcRouter()
-    .use(writesInTurn(publishGaps))
+    .use(writesInTurn(announceGaps))
     .method('/Team/:id/Handbook', ({ pathParams }) => readHandbook(db, pathParams.id));
   const stores = {};
   for (const model of MODELS) {
@@ -43,7 +42,8 @@ export function createStorables(db) {
     stores[name] = sqlStore(db, model, onRelinked);
     // There is no sign-in, so everyone may do everything.
     const options = { schema, updateSchema, store: stores[name], authorize: () => true };
-    router.mount(`/${name}`, resourceRouter({ ...options, channel: channelOf(model) }));
+    resources[name] = resourceRouter({ ...options, channel: channels.serverChannel(name) });
+    router.mount(`/${name}`, resources[name]);
   }
 
   const limits = { rateLimit: { callsPerSecond: 50, burst: 200 }, maxSubscriptions: 10 };
