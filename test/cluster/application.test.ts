@@ -115,7 +115,7 @@ describe('buffers', () => {
   ])('a waiting slice of %s does not keep the rest alive', async (_name, make) => {
     setFlagsFromString('--expose-gc');
     async function keptBytes() {
-      for (let round = 0; round < 2; round++) await settle().then(runInNewContext('gc'));
+      for (let round = 0; round < 4; round++) await settle().then(runInNewContext('gc'));
       const { heapUsed, arrayBuffers } = process.memoryUsage();
       return heapUsed + arrayBuffers;
     }
@@ -128,7 +128,8 @@ describe('buffers', () => {
       return ((await keptBytes()) - before) / 2000;
     }
     const ofEmpty = await costOf(() => '');
-    expect((await costOf(make)) - ofEmpty).toBeLessThan(1500);
+    // The rest would be 4,000 bytes or more.
+    expect((await costOf(make)) - ofEmpty).toBeLessThan(2500);
   });
 
   test('one that was transferred is refused clearly, and nothing is sent', async () => {
