@@ -1,4 +1,5 @@
 import type { Http2Stream } from 'node:http2';
+import { Readable } from 'node:stream';
 import { nextTurn } from '../common/event-loop.js';
 import { Transport } from './transport.js';
 
@@ -39,6 +40,7 @@ export class Http2Transport extends Transport {
     const key = stream.session ?? stream;
     this.#session = sessions.get(key) ?? { bytesInFlight: 0 };
     sessions.set(key, this.#session);
+    stream.push = pushCopyIfPaused;
     stream
       .on('data', (chunk: Buffer) => {
         if (!this.#isDestroyed) this.receiveChunk(chunk);
@@ -119,4 +121,9 @@ export class Http2Transport extends Transport {
       if (this.#isEnding) this.end();
     }
   };
+}
+
+/** A chunk is a view of a whole read of the session's socket, so each waiting byte could keep 64 KiB alive. */
+function pushCopyIfPaused(this: Http2Stream, chunk: Uint8Array | null): boolean {
+  return Readable.prototype.push.call(this, chunk && this.isPaused() ? new Uint8Array(chunk) : chunk);
 }

@@ -54,6 +54,19 @@ describe.each(['server', 'client'])("an Http2Transport at the %s's end", (role) 
     expect((await events.take(2)).sort()).toEqual(['closed', 'written']);
   });
 
+  it("keeps no more than its own bytes of the session's reads while it is paused", async () => {
+    const { open, theirSession } = await start();
+    const { transport, peer } = await open();
+    transport.pause();
+    await peer.write(Buffer.alloc(64 * 1024));
+    await peer.write(Buffer.from('tail'));
+    await new Promise((resolve) => theirSession.ping(resolve));
+    const next = once(transport.stream, 'data');
+    transport.resume();
+    const [chunk] = await next;
+    expect(Buffer.from(chunk.buffer).toString()).toBe('tail');
+  });
+
   it('resets its own stream with CANCEL', async () => {
     const { open } = await start();
     const { transport, events, peer, theirs } = await open();
