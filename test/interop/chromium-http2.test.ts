@@ -72,11 +72,11 @@ test.each(['basic', 'digest'])('%s authentication works, and a refusal fails', a
   ]);
 });
 
-test('without enableConnectProtocol, Chromium uses HTTP/1.1 and the server warns', async () => {
+test('without enableConnectProtocol, Chromium uses HTTP/1.1, which needs no warning', async () => {
   const warnings = [];
   const logger = { debug() {}, info() {}, warn: (line) => warnings.push(line), error() {} };
   const { open, events } = await start({ logger }, { allowHTTP1: true, settings: {} });
   await expectEcho(await open());
   expect((await events.connect.next()).request.raw.httpVersion).toBe('1.1');
-  expect(warnings).toEqual([expect.stringContaining('enableConnectProtocol')]);
+  expect(warnings).toEqual([]);
 });

@@ -76,6 +76,7 @@ describe('a refusal ends its stream alone', () => {
     ['malformed', 400, {}, { host: 'other.example', ':authority': 'one.example' }],
     ['malformed', 400, {}, { 'content-length': '5' }],
     ['malformed', 400, {}, { ':path': '/a#b' }],
+    ['malformed', 400, {}, { ':scheme': 'ws', ':path': 'http://a.example/', origin: 'http://a.example' }],
     ['origins', 403, {}, { origin: 'https://other.example' }],
     ['origins', 403, {}, { origin: ['http://127.0.0.1', 'https://other.example'] }],
     ['guard', 403, { guard: async ({ path }) => path === '/ok' }, {}],
@@ -225,14 +226,33 @@ describe("the application's streams", () => {
     expect((await askStream(session, { ':path': '/other' }).response)[':status']).toBe(418);
   });
 
-  test("reach a 'stream' listener, which sees no WebSocket until close()", async () => {
-    const { session, httpServer, server, refusal } = await start(routed('/chat'));
+  test("reach a 'stream' listener, which sees none of the routes' until close()", async () => {
+    const { session, httpServer, server } = await start(routed('/chat'));
     httpServer.prependListener('stream', (stream) => stream.respond({ ':status': 418 }, { endStream: true }));
     await expectEcho(await openStream(session, { ':path': '/chat' }));
     expect(await statuses(session)).toEqual([418, 418, 418]);
-    expect((await refusal({ ':path': '/other' })).status).toBe(404);
+    expect((await askStream(session, { ':path': '/other' }).response)[':status']).toBe(418);
     await server.close({ timeoutMs: 0 });
     expect((await askStream(session, { ':path': '/chat' }).response)[':status']).toBe(418);
+  });
+
+  test("reach a session's own 'stream' listener, which sees none of the routes'", async () => {
+    const { origin, httpServer } = await startHttp2Server(routed('/chat'));
+    httpServer.on('session', (served) => served.on('stream', (stream) => stream.respond({ ':status': 418 })));
+    const session = await dialSession(origin);
+    await expectEcho(await openStream(session, { ':path': '/chat' }));
+    expect(await statuses(session)).toEqual([418, 418, 418]);
+    expect((await askStream(session, { ':path': '/other' }).response)[':status']).toBe(418);
+  });
+
+  test.each([true, false])('are reset if it answers one itself, and the guard gives %s', async (verdict) => {
+    const guard = async ({ raw }) => {
+      raw.stream.respond();
+      return verdict;
+    };
+    const peer = askStream((await start({ guard })).session);
+    await peer.closed;
+    expect(peer.socket.rstCode).toBe(constants.NGHTTP2_CANCEL);
   });
 });
 
@@ -267,14 +287,20 @@ test('TLS gives client certificates to streams and to HTTP/1.1 upgrades', async 
 });
 
 test.each([
-  [{}, 1],
-  [{ enableConnectProtocol: true }, 0],
-])('the settings %o draw %i warning', async (settings, count) => {
+  [{ settings: {} }, 1],
+  [{ settings: {}, allowHTTP1: true }, 0],
+  [{ settings: { enableConnectProtocol: true } }, 0],
+])('the options %j draw %i warning', async (options, count) => {
+  const authority = createAuthority();
+  const tls = { ca: authority.ca };
   const logger = { debug() {}, info() {}, warn: vi.fn(), error() {} };
-  const { origin, httpServer } = await startHttp2Server({ logger }, { settings });
+  const { origin, httpServer } = await startHttp2Server(
+    { logger },
+    { ...authority.issueServer(), ...options },
+  );
   const acknowledged = new Arrivals();
   httpServer.on('session', (session) => session.on('localSettings', () => acknowledged.add()));
-  await Promise.all([dialSession(origin), dialSession(origin), acknowledged.take(2)]);
+  await Promise.all([dialSession(origin, tls), dialSession(origin, tls), acknowledged.take(2)]);
   expect(logger.warn.mock.calls).toEqual(
     Array(count).fill([expect.stringContaining('enableConnectProtocol')]),
   );

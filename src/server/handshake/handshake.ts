@@ -202,7 +202,8 @@ export class Handshake implements TransportListener {
       let key = '';
       if (this.#stream === null) key = checkUpgradeRequest(head);
       else checkConnectRequest(head);
-      checkResourceName(request.url);
+      // RFC 9113, 8.3.1: `:path` has no absolute form, whose host would override `:authority`.
+      checkResourceName(this.#stream === null ? request.url : head.target);
       this.#route(request, head, key);
     } catch (error) {
       this.#fail(this.#attempt?.stage ?? (isUpgrade ? 'malformed' : 'notWebSocket'), error);

@@ -23,8 +23,14 @@ export function refuseStream(transport: Http2Transport, response: PlainResponse)
   return Buffer.from(response.body);
 }
 
-function respond({ stream }: Http2Transport, status: number, headerLines: string): void {
+function respond(transport: Http2Transport, status: number, headerLines: string): void {
+  const stream = transport.stream as ServerHttp2Stream;
   if (stream.closed || stream.destroyed) return;
+  // Other code has answered it, and Node would throw where nobody can catch.
+  if (stream.headersSent) {
+    transport.destroy();
+    return;
+  }
   const headers: Record<string, string[]> = Object.create(null);
   for (const [, spelling, value] of headerLines.matchAll(/([^:]+): ([^\r]*)\r\n/g)) {
     const name = spelling.toLowerCase();
@@ -33,5 +39,5 @@ function respond({ stream }: Http2Transport, status: number, headerLines: string
     const values = [...(headers[name] ?? []), trimBlanks(value, 0, value.length)];
     headers[name] = REPEATED_HEADERS.test(name) ? values : [values.join(', ')];
   }
-  (stream as ServerHttp2Stream).respond({ ':status': status, ...headers });
+  stream.respond({ ':status': status, ...headers });
 }

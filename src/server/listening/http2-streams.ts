@@ -11,7 +11,7 @@ import { Handshake } from '../handshake/handshake.js';
 import { hasLostAddress, verifiedCertificate } from '../request.js';
 
 const NO_SETTING_WARNING =
-  'The HTTP/2 server does not set enableConnectProtocol, so WebSockets reach it only over HTTP/1.1, with allowHTTP1. ' +
+  'The HTTP/2 server does not set enableConnectProtocol, so no WebSocket can reach it over HTTP/2. ' +
   'Create it with settings: { enableConnectProtocol: true }';
 
 type StreamEvent = [ServerHttp2Stream, IncomingHttpHeaders, flags: number, rawHeaders: string[]];
@@ -19,21 +19,47 @@ type StreamEvent = [ServerHttp2Stream, IncomingHttpHeaders, flags: number, rawHe
 /** Does nothing to any other kind of server. `contexts` may change. Returns a function that ends this. */
 export function takeStreams(httpServer: EventEmitter, contexts: readonly ServerContext[]): () => void {
   if (!hasMethods(httpServer, 'updateSettings')) return ignore;
-  const original = httpServer.emit;
-  // A listener could not keep a stream from the others, and those would answer it too: Node's own with 405.
-  const emit: typeof original = (event, ...args) =>
-    (event === 'stream' && contexts.length > 0 && offer(httpServer, contexts, args as StreamEvent)) ||
-    original.call(httpServer, event, ...args);
-  const checkSettings = (session: ServerHttp2Session): void => {
+  const take = (event: StreamEvent): boolean => contexts.length > 0 && offer(httpServer, contexts, event);
+  const onSession = (session: ServerHttp2Session): void => {
+    interceptStreams(session, take);
     session.once('localSettings', ({ enableConnectProtocol }: Settings) => {
-      if (!enableConnectProtocol) contexts[0]?.warn('FINWIRE_NO_CONNECT_PROTOCOL', NO_SETTING_WARNING);
+      if (enableConnectProtocol || allowsHttp1(httpServer)) return;
+      contexts[0]?.warn('FINWIRE_NO_CONNECT_PROTOCOL', NO_SETTING_WARNING);
     });
   };
-  httpServer.on('session', checkSettings).emit = emit;
+  // For the sessions that are open already.
+  const stopIntercepting = interceptStreams(httpServer.on('session', onSession), take);
   return () => {
-    httpServer.off('session', checkSettings);
-    if (httpServer.emit === emit) httpServer.emit = original;
+    httpServer.off('session', onSession);
+    stopIntercepting();
   };
+}
+
+/** A listener could not keep a stream from the others, and those would answer it too: Node's own with 405. */
+function interceptStreams(emitter: EventEmitter, take: (event: StreamEvent) => boolean): () => void {
+  const original = emitter.emit;
+  const emit: typeof original = (event, ...args) =>
+    (event === 'stream' && take(args as StreamEvent)) || original.call(emitter, event, ...args);
+  emitter.emit = emit;
+  return () => {
+    if (emitter.emit === emit) emitter.emit = original;
+  };
+}
+
+/** The field is undocumented. Without it, there is only a warning too many. */
+function allowsHttp1(httpServer: EventEmitter): boolean {
+  return String(Reflect.get(httpServer, 'ALPNProtocols')).includes('http/1.1');
+}
+
+/** A `request` listener does not count, as Node gives it no CONNECT. */
+function hasOwnListener(httpServer: EventEmitter, { session }: ServerHttp2Stream): boolean {
+  // Node has one `stream` listener on each session, and one on the server that raises `request` and `connect`.
+  const isOnlyForRequests =
+    httpServer.listenerCount('request') > 0 && httpServer.listenerCount('connect') === 0;
+  return (
+    httpServer.listenerCount('stream') > (isOnlyForRequests ? 1 : 0) ||
+    (session?.listenerCount('stream') ?? 0) > 1
+  );
 }
 
 /** Returns false to leave the stream to the application. */
@@ -43,10 +69,7 @@ function offer(httpServer: EventEmitter, contexts: readonly ServerContext[], eve
     return false;
   const head = headOf(headers, rawHeaders);
   const context = contextFor(contexts, head.target);
-  // Only a `connect` listener shows that the application expects such streams. Any other might answer with a page,
-  // whose 200 would open the WebSocket.
-  const isExpected = httpServer.listenerCount('connect') > 0 && httpServer.listenerCount('stream') > 0;
-  if (context === undefined && isExpected) return false;
+  if (context === undefined && hasOwnListener(httpServer, stream)) return false;
 
   const socket = stream.closed ? undefined : stream.session?.socket;
   const transport = new Http2Transport(stream, socket?.remoteAddress);
