@@ -80,8 +80,8 @@ function hasCredentials({ credentials, headers }: Destination): boolean {
 }
 
 /**
- * Answers challenges, each on a new socket or stream. Handshakes with one host do not queue as RFC 6455, 4.1 asks: that rule
- * limits a browser's untrusted scripts, and here one stalled handshake would use up the others' deadlines.
+ * Answers challenges, each on a new socket or stream. Handshakes with one host do not queue as RFC 6455, 4.1 asks:
+ * that rule limits a browser's untrusted scripts, and here one stalled handshake would use up the others' deadlines.
  */
 async function requestUpgrade(
   attempt: Attempt,

@@ -206,6 +206,16 @@ it.each(['end', 'resetAndDestroy'])(
   },
 );
 
+it('ends a session whose server announces origins without end', async () => {
+  const { url, sessions } = await startHttp2({ tls: identity });
+  const connection = await dial(url, { http2, tls: { ca } });
+  const origins = Array.from({ length: 200 }, (_, index) => `https://${index}.chat.test`);
+  sessions.all[0].origin(...origins.slice(0, 100));
+  await expectEcho(connection);
+  sessions.all[0].origin(...origins.slice(100));
+  expect(await connection.closed).toMatchObject({ code: 1006 });
+});
+
 it('reconnects on a new session after a heartbeat timeout, although the dead one is still in use', async () => {
   const { url, links } = await startRelay((await startHttp2()).port);
   await dial(url, { http2, heartbeat: false });

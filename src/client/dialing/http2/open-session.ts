@@ -9,6 +9,7 @@ import { discardingListener } from '../../../io/transport.js';
 import type { Attempt } from '../attempt.js';
 import { connectFailure, hungUp } from '../exchange.js';
 import type { Target } from '../target.js';
+import { guardSession } from './node-faults.js';
 
 /** What a server may send ahead on one stream. The default of 64 KiB would allow only that for each round trip. */
 const STREAM_WINDOW_BYTES = 1024 * 1024;
@@ -37,6 +38,7 @@ export async function openSession(
     maxSessionMemory: SESSION_MEGABYTES,
     maxHeaderListPairs: Math.max(128, Math.ceil(attempt.maxHeaderBytes / FIELD_OVERHEAD_BYTES)),
   });
+  guardSession(session);
   const enabled = defer();
   let hasSettings = false;
   session

@@ -9,6 +9,7 @@ import type { DialOptions } from '../../api.js';
 import { Attempt } from '../attempt.js';
 import type { Destination, ProxyDestination } from '../destination.js';
 import { openTransport } from '../proxy.js';
+import { guardStream } from './node-faults.js';
 import { openSession } from './open-session.js';
 
 /** Long enough for the next request of a challenge or a redirect, or for a prompt reconnect. */
@@ -91,6 +92,7 @@ export class SharedSession {
   request(headers: OutgoingHttpHeaders): Http2Transport {
     const { session, remoteAddress } = this.#open as OpenSession;
     const stream = session.request(headers);
+    guardStream(session, stream);
     let wasRefused = false;
     this.#streams++;
     stream.once('response', (response) => {
