@@ -18,6 +18,11 @@ export const nextTurn: Schedule = unlessFaked(setImmediate as Schedule, 'setImme
   scheduler.yield(),
 );
 
+/** `nextTurn`, to await. */
+export function afterTurn(): Promise<void> {
+  return new Promise((resolve) => nextTurn(resolve));
+}
+
 /** Makes it an uncaught exception, while the caller goes on. */
 export function throwUncaught(error: unknown): void {
   nextTick(() => {

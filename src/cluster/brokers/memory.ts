@@ -1,4 +1,4 @@
-import { nextTurn } from '../../common/event-loop.js';
+import { afterTurn } from '../../common/event-loop.js';
 import type { Registry, Transport } from '../links.js';
 
 type Clock = Pick<typeof performance, 'now'>;
@@ -22,7 +22,7 @@ class Table {
   /** Of `ids`, or of all. */
   async read(ids: readonly string[] = [...this.#rows.keys()]): Promise<(string | undefined)[]> {
     // After a stall or a leap of the clock, the beats that are due come first.
-    if (ids.some((id) => hasExpired(this.#rows.get(id)))) await new Promise((resolve) => nextTurn(resolve));
+    if (ids.some((id) => hasExpired(this.#rows.get(id)))) await afterTurn();
     return ids.map((id) => this.#get(id));
   }
 

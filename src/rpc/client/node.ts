@@ -1,6 +1,6 @@
 import { connectRules } from '../../client/options.js';
 import { invalidArgument } from '../../common/errors.js';
-import { nextTurn } from '../../common/event-loop.js';
+import { afterTurn } from '../../common/event-loop.js';
 import { invalidOption, type Rules, readOptions } from '../../common/options.js';
 import { withVerdicts } from '../../common/retry-verdicts.js';
 import {
@@ -147,7 +147,7 @@ class ConnectionLink extends Link {
   }
 
   yield(): Promise<void> {
-    return new Promise((resolve) => nextTurn(resolve));
+    return afterTurn();
   }
 
   drain(): Promise<void> {

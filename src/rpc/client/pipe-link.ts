@@ -1,6 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import { type CloseInfo, ConnectionClosedError, WebSocketError, wrapError } from '../../common/errors.js';
-import { nextTurn } from '../../common/event-loop.js';
+import { afterTurn } from '../../common/event-loop.js';
+import { ignore } from '../../common/promises.js';
 import { asSocketPath } from '../../common/socket-file.js';
 import { Timer } from '../../common/timer.js';
 import { type HandshakeLimits, limitHandshake } from '../../common/waiting.js';
@@ -31,7 +32,7 @@ export class PipeLink extends Link {
         reject(wrapError('ERR_CONNECT_FAILED', 'The pipe cannot be opened', cause)),
       );
     }).catch((error: unknown) => {
-      socket.on('error', () => {}).destroy();
+      socket.on('error', ignore).destroy();
       throw error;
     });
     return new PipeLink(socket, closeTimeoutMs);
@@ -96,7 +97,7 @@ export class PipeLink extends Link {
   }
 
   yield(): Promise<void> {
-    return new Promise((resolve) => nextTurn(resolve));
+    return afterTurn();
   }
 
   async drain(): Promise<void> {

@@ -1,5 +1,5 @@
 import { invalidArgument, UsageError } from '../../common/errors.js';
-import { nextTurn } from '../../common/event-loop.js';
+import { afterTurn } from '../../common/event-loop.js';
 import { ignore } from '../../common/promises.js';
 import type { ServerConnection } from '../../index.js';
 import { RpcError } from '../errors.js';
@@ -43,7 +43,7 @@ export class Resource {
       // A short page means the end, so the places of unreadable records are filled.
       if (page.length >= limit || records.length < next.limit) return page.slice(0, limit);
       next = { limit: Math.min(2 * next.limit, MAX_RECORDS), after: (records.at(-1) as Identified).id };
-      await new Promise((resolve) => nextTurn(resolve));
+      await afterTurn();
       signal.throwIfAborted();
     }
   }
@@ -143,7 +143,6 @@ export class Resource {
       invocation.checkSession();
       isCommitting = true;
     };
-    const shape = (records: Records): unknown => (isMany ? records : records[0]);
     const write = this.#lastWrite.then(async () => {
       const { before, after } = await work(commit).catch((error: unknown) => {
         // A store that lost its database may have committed all the same.
@@ -151,7 +150,7 @@ export class Resource {
         throw error;
       });
       const records = after.length > 0 ? after : before;
-      const result = shape(records);
+      const result = isMany ? records : records[0];
       const told =
         this.#changes?.publish(before, after) ??
         invocation.tellOthers(async (connection) => {
